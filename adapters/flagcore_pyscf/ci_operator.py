@@ -1,0 +1,90 @@
+"""The active-space Hamiltonian and density matrices in the basis of CSFs."""
+
+from functools import cached_property, lru_cache
+
+import numpy as np
+from pyscf.fci import cistring, direct_spin0, direct_spin1
+
+from flagcore import ActiveHamiltonian, Array
+from flagcore_pyscf.spin_basis import Indices, SpinBasis
+
+_MODEL_DETERMINANTS = 400
+
+
+class CiSpace:
+    """What depends only on the numbers of orbitals and electrons."""
+
+    def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
+        self.orbitals, self.electrons = orbitals, electrons
+        self.basis = SpinBasis(orbitals, electrons)
+        self._links = tuple(cistring.gen_linkstr_index(range(orbitals), count) for count in electrons)
+        self._pair_links = tuple(
+            cistring.gen_linkstr_index_trilidx(range(orbitals), count) for count in electrons
+        )
+
+    def contract(self, absorbed: Array, vector: Array) -> Array:
+        determinants = self.basis.determinants(vector)
+        if self.electrons[0] == self.electrons[1]:
+            image = direct_spin0.contract_2e(
+                absorbed, determinants, self.orbitals, self.electrons, self._pair_links[0]
+            )
+        else:
+            image = direct_spin1.contract_2e(
+                absorbed, determinants, self.orbitals, self.electrons, self._pair_links
+            )
+        return self.basis.functions(np.asarray(image))
+
+    def densities(self, vector: Array) -> tuple[Array, Array]:
+        one, two = direct_spin1.make_rdm12(
+            self.basis.determinants(vector), self.orbitals, self.electrons, self._links
+        )
+        return one, two
+
+    def density_change(self, vector: Array, change: Array) -> tuple[Array, Array]:
+        bra, ket = self.basis.determinants(change), self.basis.determinants(vector)
+        one, two = direct_spin1.trans_rdm12(bra, ket, self.orbitals, self.electrons, self._links)
+        return one + one.T, two + two.transpose(1, 0, 3, 2)
+
+
+@lru_cache(maxsize=2)
+def ci_space(orbitals: int, electrons: tuple[int, int]) -> CiSpace:
+    return CiSpace(orbitals, electrons)
+
+
+class CiOperator:
+    def __init__(self, hamiltonian: ActiveHamiltonian) -> None:
+        self.space = ci_space(len(hamiltonian.one_body), hamiltonian.electrons)
+        one_body, two_body = (
+            np.ascontiguousarray(hamiltonian.one_body),
+            np.ascontiguousarray(hamiltonian.two_body),
+        )
+        self._arguments = one_body, two_body, self.space.orbitals, self.space.electrons
+
+    def __call__(self, vector: Array) -> Array:
+        return self.space.contract(self._absorbed, vector)
+
+    @cached_property
+    def diagonal(self) -> Array:
+        """An estimate of the diagonal, for preconditioning."""
+        return self.space.basis.average(self._determinant_diagonal)
+
+    @cached_property
+    def model(self) -> tuple[Indices, Array, Array]:
+        """The CSFs of the lowest configurations, and the eigenvalues and eigenvectors among them."""
+        diagonal = self._determinant_diagonal
+        determinants, functions, expansion = self.space.basis.lowest(diagonal, _MODEL_DETERMINANTS)
+        # PySCF picks the determinants with the lowest diagonal, so it is given a ranking in its place.
+        ranks = np.full(len(diagonal), len(diagonal), dtype=float)
+        ranks[determinants] = np.arange(len(determinants))
+        picked, matrix = direct_spin1.pspace(*self._arguments, hdiag=ranks, np=len(determinants))
+        np.fill_diagonal(matrix, diagonal[picked])
+        expansion = expansion[ranks[picked].astype(int)]
+        return functions, *np.linalg.eigh(expansion.T @ matrix @ expansion)
+
+    @cached_property
+    def _absorbed(self) -> Array:
+        return np.asarray(direct_spin1.absorb_h1e(*self._arguments, 0.5))
+
+    @cached_property
+    def _determinant_diagonal(self) -> Array:
+        return np.asarray(direct_spin1.make_hdiag(*self._arguments)).ravel()

@@ -1,0 +1,107 @@
+"""A job as a PySCF molecule. PySCF's text parsers can evaluate code, so they see only checked names."""
+
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from pyscf import gto
+
+from flagcore import InputError, Job
+
+_NAME = re.compile(r"[\w*+(),.! -]{1,80}")
+
+
+def build_molecule(job: Job) -> Any:
+    molecule = job.molecule
+    labels = [
+        f"ghost-{symbol}" if atom in molecule.ghosts else symbol for atom, symbol in enumerate(molecule.symbols)
+    ]
+    elements = dict(zip(labels, molecule.symbols, strict=True))
+    names = {symbol: _for_element(job.basis, symbol) for symbol in molecule.symbols}
+    if missing := [symbol for symbol, name in names.items() if not name]:
+        raise InputError(f"no basis is given for {missing[0]}")
+    potentials = {
+        symbol: potential
+        for symbol in names
+        if symbol in elements and (potential := _core_potential(job.options.ecp, names[symbol], symbol))
+    }
+    mol = gto.Mole(
+        atom=list(zip(labels, molecule.geometry.tolist(), strict=True)),
+        unit="bohr",
+        basis={label: load_basis(names[symbol], symbol) for label, symbol in elements.items()},
+        ecp=potentials,
+        charge=molecule.charge,
+        spin=None,
+        cart=job.options.cartesian,
+        verbose=0,
+    )
+    mol.build(dump_input=False, parse_arg=False)
+    if mol.nelectron < max(molecule.multiplicity - 1, 1) or (mol.nelectron + molecule.multiplicity) % 2 == 0:
+        raise InputError(
+            f"charge {molecule.charge} and multiplicity {molecule.multiplicity} do not go together: "
+            f"the core potential leaves {mol.nelectron} electrons"
+        )
+    mol.spin = molecule.multiplicity - 1
+    return mol
+
+
+def load_basis(name: str, symbol: str) -> Any:
+    if shells := _load(gto.basis.load, name, symbol):
+        return shells
+    advice = "" if find_spec("basis_set_exchange") else " (the extra 'bse' adds the Basis Set Exchange's names)"
+    raise InputError(f"unknown basis '{name}' for {symbol}{advice}")
+
+
+def _for_element(choice: str | Mapping[str, str] | None, symbol: str) -> str:
+    if isinstance(choice, Mapping):
+        return {key.capitalize(): name for key, name in choice.items()}.get(symbol, "")
+    return choice or ""
+
+
+def _core_potential(choice: str | Mapping[str, str] | None, basis: str, symbol: str) -> Any:
+    """The potential asked for, or else the one that the basis was made for."""
+    if name := _for_element(choice, symbol):
+        if potential := _load(gto.basis.load_ecp, name, symbol):
+            return potential
+        # One name for the whole molecule may well leave the light elements alone.
+        if isinstance(choice, Mapping) or not _is_potential(name):
+            raise InputError(f"unknown ecp '{name}' for {symbol}")
+    return _own_potential(basis, symbol)
+
+
+def _is_potential(name: str) -> bool:
+    return any(_load(gto.basis.load_ecp, name, symbol) for symbol in ("Ag", "I", "Fe", "Cl", "Ce", "Pb", "U"))
+
+
+def _own_potential(basis: str, symbol: str) -> Any:
+    plain = re.sub(r"[-_ ]", "", basis.lower())
+    for family in ("ccecp", "bfd"):
+        if plain.startswith(family):
+            variant = re.match(r"ccecp(he|reg|28|36)?|bfd", plain)
+            return _load(gto.basis.load_ecp, variant[0] if variant else family, symbol)
+    if "gth" in plain:
+        raise InputError(f"the basis '{basis}' is made for GTH pseudopotentials, which are not supported")
+    if re.match(r"sto\d|[346]\d{2,3}\+*g", plain):
+        return None
+    if "def2" in plain:
+        return _load(gto.basis.load_ecp, "def2-svp", symbol) if gto.charge(symbol) > 36 else None
+    if re.fullmatch(r"(aug)?ccp(wc)?v.zpp", plain):
+        return _load(gto.basis.load_ecp, "cc-pvtz-pp", symbol)
+    return _load(gto.basis.load_ecp, basis, symbol)
+
+
+def _load(loader: Callable[[str, str], Any], name: str, symbol: str) -> Any:
+    if not _NAME.fullmatch(name):
+        raise InputError(f"{name!r} is not the name of a basis or a core potential")
+    # PySCF would read a file of that name in preference to its library, but ignores a trailing blank.
+    while Path(name).is_file():
+        name += " "
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            return loader(name, symbol)
+        except (RuntimeError, LookupError, OSError, TypeError, ValueError):  # its ways to say "not found"
+            return None

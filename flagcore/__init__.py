@@ -1,0 +1,108 @@
+"""ROHF and CASSCF orbital optimisation on the flag manifold.
+
+The names in `__all__` are the public surface. The modules behind them may change.
+"""
+
+from flagcore.api import minimise, run
+from flagcore.davidson import lowest_eigenpairs
+from flagcore.errors import CalculationError, InputError
+from flagcore.geometry.partition import Partition
+from flagcore.guesses.context import GuessContext
+from flagcore.io.qcschema import compute
+from flagcore.job import Job, Molecule
+from flagcore.linalg import Array, LinearMap
+from flagcore.optimise.driver import Stop
+from flagcore.optimise.line import Line, Trial
+from flagcore.optimise.problem import Problem
+from flagcore.optimise.progress import Iteration
+from flagcore.options import Options
+from flagcore.plugins.hooks import Factories, hookimpl
+from flagcore.protocols.geometry import Manifold, Move, Retraction, Transport
+from flagcore.protocols.host import (
+    Adapter,
+    AtomicHost,
+    FittingHost,
+    GaussianBasis,
+    GaussianHost,
+    Host,
+    ModelHost,
+    Shell,
+)
+from flagcore.protocols.integrals import (
+    ActiveHamiltonian,
+    ActiveSpaceSolver,
+    ActiveState,
+    Integrals,
+    RespondingSolver,
+    ThreeIndex,
+)
+from flagcore.protocols.model import (
+    CanonicalModel,
+    EnergyModel,
+    Evaluation,
+    FockBlock,
+    FockModel,
+    HessianModel,
+    Orbitals,
+)
+from flagcore.protocols.recipes import Guess, IntegralChoice, IntegralSet, Method
+from flagcore.protocols.solver import Demanding, LineSearch, Preconditioner, Solver
+from flagcore.result import Minimum, Result
+
+__all__ = [
+    "ActiveHamiltonian",
+    "ActiveSpaceSolver",
+    "ActiveState",
+    "Adapter",
+    "Array",
+    "AtomicHost",
+    "CalculationError",
+    "CanonicalModel",
+    "Demanding",
+    "EnergyModel",
+    "Evaluation",
+    "Factories",
+    "FittingHost",
+    "FockBlock",
+    "FockModel",
+    "GaussianBasis",
+    "GaussianHost",
+    "Guess",
+    "GuessContext",
+    "HessianModel",
+    "Host",
+    "InputError",
+    "IntegralChoice",
+    "IntegralSet",
+    "Integrals",
+    "Iteration",
+    "Job",
+    "Line",
+    "LineSearch",
+    "LinearMap",
+    "Manifold",
+    "Method",
+    "Minimum",
+    "ModelHost",
+    "Molecule",
+    "Move",
+    "Options",
+    "Orbitals",
+    "Partition",
+    "Preconditioner",
+    "Problem",
+    "RespondingSolver",
+    "Result",
+    "Retraction",
+    "Shell",
+    "Solver",
+    "Stop",
+    "ThreeIndex",
+    "Transport",
+    "Trial",
+    "compute",
+    "hookimpl",
+    "lowest_eigenpairs",
+    "minimise",
+    "run",
+]

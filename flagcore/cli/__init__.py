@@ -1,0 +1,51 @@
+"""The `flagcore` command."""
+
+import argparse
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+_STATUS = """exit status:
+  0  done
+  1  the calculation ran but did not reach its goal; the last orbitals are still written
+  2  bad input"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parsed = _parser().parse_args(arguments)
+    status: int = import_module(f"flagcore.cli.{parsed.command}").main(parsed)
+    return status
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="flagcore", description="Optimise ROHF and CASSCF orbitals.")
+    parser.add_argument("--version", action="version", version=f"flagcore {version('flagcore')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    run = commands.add_parser(
+        "run",
+        help="run a calculation",
+        description="Run a calculation. Flags and --set beat --config, which beats the input's keywords.",
+        epilog=_STATUS,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    run.add_argument("input", metavar="INPUT", help="a QCSchema input or an XYZ file; - is standard input")
+    run.add_argument("--method", help="rhf, rohf or casscf")
+    run.add_argument("--basis", help="such as cc-pvdz")
+    run.add_argument("--active-space", metavar="ELECTRONS,ORBITALS", help="for CASSCF")
+    run.add_argument("--charge", type=int, metavar="Q")
+    run.add_argument("--multiplicity", type=int, metavar="M", help="2S + 1; by default the lowest possible")
+    run.add_argument("--config", type=Path, metavar="FILE.toml", help="options")
+    run.add_argument(
+        "--set", action="append", default=[], metavar="KEY=VALUE", help="an option, such as goal=lowest"
+    )
+    run.add_argument(
+        "-o", "--output", type=Path, metavar="RESULT.json", help="by default a piped standard output"
+    )
+    run.add_argument("--molden", type=Path, metavar="FILE", help="write the orbitals")
+    run.add_argument("-q", "--quiet", action="store_true", help="no progress and no summary")
+
+    plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
+    plugins.add_argument("--json", action="store_true")
+    return parser

@@ -1,0 +1,60 @@
+"""From the files and flags of `flagcore run` to a checked request."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from flagcore.errors import InputError
+from flagcore.io.files import parse_json, parse_toml, read_text
+from flagcore.io.qcschema import Request, as_document, read_request
+from flagcore.io.xyz import parse_xyz
+
+
+def read_document(path: str) -> dict[str, Any]:
+    """The input as a QCSchema dictionary."""
+    text, name = read_text(path), "standard input" if path == "-" else path
+    if path.lower().endswith(".json") or text.lstrip().startswith(("{", "[")):
+        return as_document(parse_json(text, name))
+    molecule = parse_xyz(text, name)
+    if path != "-":
+        molecule["name"] = Path(path).stem
+    return {
+        "schema_name": "qcschema_input",
+        "schema_version": 1,
+        "driver": "energy",
+        "model": {},
+        "molecule": molecule,
+    }
+
+
+def build_request(document: dict[str, Any], arguments: argparse.Namespace) -> Request:
+    layers = [parse_toml(read_text(arguments.config), str(arguments.config))] if arguments.config else []
+    layers += [_setting(text) for text in arguments.set]
+    if arguments.active_space:
+        words = arguments.active_space.strip("[]() ").split(",")
+        layers.append({"active_space": [int(word) if word.strip().isdecimal() else word for word in words]})
+    return read_request(
+        document,
+        keywords=layers,
+        model=_given(method=arguments.method, basis=arguments.basis),
+        molecule=_given(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),
+    )
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {key: value for key, value in values.items() if value is not None}
+
+
+def _setting(text: str) -> dict[str, Any]:
+    """KEY=VALUE, with VALUE read as TOML or else as a string. A dotted key names a plugin's option."""
+    key, equals, raw = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set takes KEY=VALUE, not {text!r}")
+    try:
+        value = parse_toml(f"value = {raw}", f"the value of --set {key}")["value"]
+    except InputError:
+        if raw.startswith(("{", "[")):
+            raise
+        value = raw
+    outer, dot, inner = key.partition(".")
+    return {outer: {inner: value} if dot else value}

@@ -1,0 +1,1 @@
+"""Flag and Grassmann manifolds, their retractions and transports."""

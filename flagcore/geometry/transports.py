@@ -1,0 +1,57 @@
+"""Ways to carry tangent vectors along a step."""
+
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from flagcore.geometry.partition import Partition
+from flagcore.linalg import Array, norm
+from flagcore.optimise.problem import Problem
+from flagcore.protocols.geometry import Move
+
+
+@dataclass(frozen=True)
+class Parallel:
+    """Parallel transport exp(−φ_κ), by the paper's series. It is an isometry."""
+
+    def lacks(self, problem: Problem) -> str | None:
+        return None if problem.retraction.geodesic else "a retraction along geodesics, such as 'exp'"
+
+    def transport(self, partition: Partition, move: Move, vectors: Array) -> Array:
+        total = term = vectors
+        negligible = np.finfo(float).eps * norm(vectors)
+        for order in count(1):
+            term = partition.connection(move.step / -order, term)
+            total = total + term
+            if not norm(term) > negligible:
+                break
+        return total
+
+
+@dataclass(frozen=True)
+class Projection:
+    """Keep the rotation fixed in space, and project it on the new tangent space: Proj(Uᵀκ′U)."""
+
+    def transport(self, partition: Partition, move: Move, vectors: Array) -> Array:
+        occupied = move.rotation[:, : partition.occupied]
+        i, a, e = partition.slices
+        ai, ei, ea = partition.blocks(vectors)
+        product = np.concatenate(
+            [
+                -ai.mT @ occupied[a] - ei.mT @ occupied[e],
+                ai @ occupied[i] - ea.mT @ occupied[e],
+                ei @ occupied[i] + ea @ occupied[a],
+            ],
+            axis=-2,
+        )
+        turned = move.rotation.T @ product
+        return partition.join(turned[..., a, i], turned[..., e, i], turned[..., e, a])
+
+
+@dataclass(frozen=True)
+class NoTransport:
+    """Keep the blocks of κ′ as they are, so that the vector turns with the orbitals."""
+
+    def transport(self, partition: Partition, move: Move, vectors: Array) -> Array:
+        return vectors

@@ -1,0 +1,28 @@
+"""The default guess, and the user's own pick of active orbitals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from flagcore.geometry.partition import Partition
+from flagcore.guesses.context import GuessContext
+from flagcore.guesses.simple import Canonical, atomic_or_core
+from flagcore.guesses.uno import Uno
+from flagcore.linalg import Array
+
+
+@dataclass(frozen=True)
+class Auto:
+    """`minao` for RHF and ROHF; for CASSCF `uno`, or `rhf` when `active_orbitals` are given."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        options = context.job.options
+        if options.active_space is None:
+            return atomic_or_core(context)
+        return (Canonical() if options.active_orbitals else Uno()).orbitals(context)
+
+
+def with_active(orbitals: Array, chosen: Sequence[int], partition: Partition) -> Array:
+    """Move the orbitals numbered `chosen`, from 1, into the active block. The others keep their order."""
+    active = [number - 1 for number in chosen]
+    others = [index for index in range(partition.size) if index not in active]
+    return orbitals[:, others[: partition.internal] + active + others[partition.internal :]]

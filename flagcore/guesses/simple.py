@@ -1,0 +1,58 @@
+"""Guesses that fill the levels of one operator from below."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flagcore.guesses.context import GuessContext, atomic_host, determinant
+from flagcore.linalg import Array, completed, eigenorbitals
+from flagcore.protocols.host import AtomicHost
+from flagcore.protocols.model import Orbitals
+
+
+@dataclass(frozen=True)
+class Core:
+    """Eigenvectors of the core Hamiltonian."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        return context.diagonalise(context.integrals.core_hamiltonian)
+
+
+@dataclass(frozen=True)
+class Minao:
+    """Eigenvectors of the Fock matrix of free atoms' densities."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        factor = atomic_host(context, "minao").atomic_density()
+        coulomb, exchange = context.integrals.coulomb_exchange([(factor, factor)])
+        context.tally[context.label] += 1
+        return context.diagonalise(context.integrals.core_hamiltonian + coulomb[0] - exchange[0] / 2)
+
+
+@dataclass(frozen=True)
+class Huckel:
+    """Extended Hückel orbitals."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        valence = atomic_host(context, "huckel").huckel_orbitals()
+        orbitals = completed(valence, context.basis, context.integrals.overlap)
+        rest = orbitals[:, valence.shape[1] :]
+        rest = eigenorbitals(rest, rest.T @ context.integrals.core_hamiltonian @ rest)[1]
+        return np.hstack([orbitals[:, : valence.shape[1]], rest])
+
+
+@dataclass(frozen=True)
+class Canonical:
+    """Canonical RHF or ROHF orbitals."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        return hartree_fock(context, 1e-4).coefficients
+
+
+def atomic_or_core(context: GuessContext) -> Array:
+    return (Minao() if isinstance(context.host, AtomicHost) else Core()).orbitals(context)
+
+
+def hartree_fock(context: GuessContext, tolerance: float) -> Orbitals:
+    model = determinant(context)
+    return model.canonical(context.relax(model, atomic_or_core(context), tolerance))

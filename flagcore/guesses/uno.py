@@ -1,0 +1,76 @@
+"""Unrestricted natural orbitals (Pulay and Hamilton, J. Chem. Phys. 88, 4926, 1988)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flagcore.davidson import lowest_eigenpairs
+from flagcore.geometry.partition import ROOT2, Partition
+from flagcore.geometry.retractions import Exponential
+from flagcore.guesses.context import GuessContext
+from flagcore.guesses.mp2 import correlation_density
+from flagcore.guesses.simple import hartree_fock
+from flagcore.guesses.unrestricted import UhfModel
+from flagcore.integrals.fitted import prepared
+from flagcore.linalg import Array, eigenorbitals
+from flagcore.protocols.model import Orbitals
+
+_SPIN_KICK = 0.35
+_FRACTIONAL = 0.005
+"""UHF occupations nearer than this to 0 or 2 are spin polarisation, and say little about correlation."""
+
+
+@dataclass(frozen=True)
+class Uno:
+    """Natural orbitals of a spin-broken UHF; where it has too few fractional ones, with MP2 on top."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        electrons, partition = context.host.electrons, context.partition
+        reference = hartree_fock(context, 1e-2)
+        model = UhfModel(context.integrals, electrons, partition.size)
+        spins = [reference.coefficients] * 2
+        if electrons[0] == electrons[1] < partition.size:
+            spins = _spin_broken(context, reference)
+        solution = context.relax(model, model.join(*spins), 3e-3)
+        spins = model.split(solution.point)
+        focks = [solution.detail[np.ix_(columns, columns)] for columns in model.columns]
+        basis = spins[0]
+        dual = context.integrals.overlap @ basis
+        factor = dual.T @ np.hstack(
+            [orbitals[:, :count] for orbitals, count in zip(spins, electrons, strict=True)]
+        )
+        density = factor @ factor.T
+        active = np.linalg.eigvalsh(density)[::-1][partition.slices[1]]
+        if context.job.options.active_space and np.minimum(active, 2 - active).min() < _FRACTIONAL:
+            density += dual.T @ correlation_density(context, spins, focks) @ dual
+        # Equal occupations are put in the order of their energies.
+        energies, axes = np.linalg.eigh(focks[0])
+        return eigenorbitals(basis, 1e-5 * (axes * np.arcsinh(energies)) @ axes.T - density)[1]
+
+
+def _spin_broken(context: GuessContext, reference: Orbitals) -> list[Array]:
+    """Alpha and beta orbitals, turned against each other along the lowest triplet mode of RHF."""
+    count = context.host.electrons[0]
+    occupied, virtual = np.hsplit(reference.coefficients, [count])
+    gaps = reference.energies[count:, None] - reference.energies[:count]
+    floored = np.maximum(gaps, 0.05).ravel()
+    factor = prepared(context.integrals, occupied)
+
+    def triplet_hessian(vector: Array) -> Array:
+        context.tally[context.label] += 1
+        amplitudes = vector.reshape(gaps.shape)
+        exchange = context.integrals.coulomb_exchange([(factor, 2 * virtual @ amplitudes)])[1][0]
+        product: Array = gaps * amplitudes - virtual.T @ exchange @ occupied
+        return product.ravel()
+
+    start = np.random.default_rng(context.job.options.seed).standard_normal(gaps.size) / floored**6
+    mode = lowest_eigenpairs(
+        triplet_hessian,
+        lambda residual, _: residual / floored,
+        [start],
+        tolerance=lambda *_: 0.02,
+        max_products=30,
+    ).vectors[0]
+    step = ROOT2 * _SPIN_KICK * mode / np.linalg.norm(mode.reshape(gaps.shape), 2)
+    grassmann = Partition(count, 0, len(gaps))
+    return [Exponential().retract(grassmann, reference.coefficients, sign * step).end for sign in (1, -1)]

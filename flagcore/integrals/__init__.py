@@ -1,0 +1,1 @@
+"""Two-electron integrals that the core builds from what a host supplies."""

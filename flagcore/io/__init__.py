@@ -1,0 +1,1 @@
+"""Files and QCSchema models, at the edge of the typed API."""

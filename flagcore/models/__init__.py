@@ -1,0 +1,1 @@
+"""The ROHF and CASSCF energies, written once over the Integrals protocol."""

@@ -1,0 +1,142 @@
+"""CASSCF as a function of the orbitals alone: the CI is solved at every point.
+
+With Fᴵ = h + 2J(Π_I) − K(Π_I) and Fᴬ = J(D) − ½K(D) for D = C_A γ C_Aᵀ, the generalised Fock matrix has
+the columns G_i = 2(Fᴵ + Fᴬ) c_i and G_t = Σ Fᴵ c_u γ_ut + Σ (·u|vw) Γ_tuvw. The gradient is G − Gᵀ.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from flagcore.geometry.partition import Partition
+from flagcore.integrals.fitted import prepared
+from flagcore.linalg import Array, LinearMap, norm
+from flagcore.models.canonical import canonical_orbitals
+from flagcore.protocols.integrals import (
+    ActiveHamiltonian,
+    ActiveSpaceSolver,
+    ActiveState,
+    Integrals,
+    RespondingSolver,
+)
+from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
+
+# The error of the gradient is of the order of the CI residual, so the one is tied to the other.
+_RESIDUAL_AIM = 0.01
+_RESIDUAL_LIMIT = 0.1
+_LOOSEST, _TIGHTEST = 1e-3, 1e-10
+
+
+@dataclass(frozen=True)
+class CasscfDetail:
+    """Fᴵ, Fᴵ + Fᴬ, the occupied columns of G, and (pu|vw), in the basis of the orbitals; and the CI."""
+
+    inactive: Array
+    fock: Array
+    generalised: Array
+    two_body: Array
+    state: ActiveState
+
+
+@dataclass(frozen=True)
+class CasscfModel:
+    integrals: Integrals
+    partition: Partition
+    electrons: tuple[int, int]
+    solver: ActiveSpaceSolver
+    gap_floor: ClassVar[float] = 0.1
+
+    def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
+        i, a, _ = self.partition.slices
+        internal, active = point[:, i], prepared(self.integrals, point[:, a])
+        core = self.integrals.core_hamiltonian
+        inactive = point.T @ core @ point + 2 * self._potential(point, internal, internal)
+        two_body = np.tensordot(point, self.integrals.active_integrals(active, active, active), (0, 0))
+        constant = (
+            self.integrals.nuclear_repulsion + np.vdot(internal, core @ internal) + np.trace(inactive[i, i])
+        )
+        hamiltonian = ActiveHamiltonian(inactive[a, a], two_body[a], self.electrons)
+        state = near.detail.state if near else None
+        tolerance = _RESIDUAL_AIM * near.gradient_norm if near else _LOOSEST
+        while True:
+            tolerance = min(max(tolerance, _TIGHTEST), _LOOSEST)
+            state = self.solver.solve(hamiltonian, state, tolerance)
+            occupations, natural = np.linalg.eigh(state.one_rdm)
+            factor = active @ (natural * np.sqrt(np.maximum(occupations, 0.0)))
+            fock = inactive + self._potential(point, factor, factor)
+            generalised = np.hstack([2 * fock[:, i], _active_columns(inactive[:, a], two_body, state)])
+            gradient = self.partition.gradient(generalised)
+            # Without any rotation left, as in full CI, only the energy counts.
+            wanted = norm(gradient) if len(gradient) else 1e-5
+            if min(state.residual, tolerance) <= max(_RESIDUAL_LIMIT * wanted, _TIGHTEST):
+                detail = CasscfDetail(inactive, fock, generalised, two_body, state)
+                return Evaluation(point, float(constant) + state.energy, gradient, detail)
+            tolerance = _RESIDUAL_AIM * wanted
+
+    def fock_blocks(self, evaluation: Evaluation) -> tuple[FockBlock, FockBlock, FockBlock]:
+        i, a, e = self.partition.slices
+        fock, one_rdm = evaluation.detail.fock, evaluation.detail.state.one_rdm
+        active = evaluation.detail.generalised[a, a]
+        active = (active + active.T) / 2
+        return (
+            FockBlock(2 * fock[a, a] - active, fock[i, i], row_metric=2 * np.eye(len(one_rdm)) - one_rdm),
+            FockBlock(2 * fock[e, e], 2 * fock[i, i]),
+            FockBlock(fock[e, e], active, column_metric=one_rdm),
+        )
+
+    def canonical(self, evaluation: Evaluation) -> Orbitals:
+        state = evaluation.detail.state
+        orbitals = canonical_orbitals(self.partition, evaluation.point, evaluation.detail.fock, state.one_rdm)
+        properties = {
+            "natural_occupations": orbitals.occupations[self.partition.slices[1]].tolist(),
+            "state_energies": [evaluation.energy],
+            "spin_square": state.spin_square,
+        }
+        return replace(orbitals, properties=properties)
+
+    def _potential(self, point: Array, left: Any, right: Any) -> Array:
+        """J − ½K of the density ½(LRᵀ + RLᵀ), in the basis of the orbitals."""
+        coulomb, exchange = self.integrals.coulomb_exchange([(left, right)])
+        potential: Array = point.T @ (coulomb[0] - exchange[0] / 2) @ point
+        return potential
+
+
+@dataclass(frozen=True)
+class RespondingCasscfModel(CasscfModel):
+    """CASSCF with analytic Hessian products, for a solver that gives the response of the CI vector."""
+
+    def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
+        assert isinstance(self.solver, RespondingSolver)
+        partition, point, detail = self.partition, evaluation.point, evaluation.detail
+        i, a, _ = partition.slices
+        integrals, state = self.integrals, detail.state
+        hamiltonian = ActiveHamiltonian(detail.inactive[a, a], detail.two_body[a], self.electrons)
+        respond = self.solver.response(hamiltonian, state, accuracy)
+        internal, active = prepared(integrals, point[:, i]), prepared(integrals, point[:, a])
+        gradient = partition.gradient(detail.generalised)
+
+        def product(vector: Array) -> Array:
+            """Every local below is the first-order change of its namesake in `evaluate`."""
+            kappa = partition.matrix(vector)
+            moved = prepared(integrals, point @ kappa[:, a])
+            inactive_potential = 4 * self._potential(point, internal, point @ kappa[:, i])
+            inactive = detail.inactive @ kappa[:, a] - kappa @ detail.inactive[:, a] + inactive_potential[:, a]
+            pair = integrals.active_integrals(active, moved, active)
+            atomic = integrals.active_integrals(moved, active, active) + pair + pair.mT
+            two_body = np.tensordot(point, atomic, (0, 0)) - np.tensordot(kappa, detail.two_body, 1)
+            one_rdm, two_rdm = respond(inactive[a], two_body[a])
+            potential = self._potential(point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
+            fock = (
+                detail.fock @ kappa[:, i] - kappa @ detail.fock[:, i] + (inactive_potential + potential)[:, i]
+            )
+            columns = _active_columns(inactive, two_body, state) + _active_columns(
+                detail.inactive[:, a], detail.two_body, replace(state, one_rdm=one_rdm, two_rdm=two_rdm)
+            )
+            return partition.gradient(np.hstack([2 * fock, columns])) + partition.connection(vector, gradient)
+
+        return product
+
+
+def _active_columns(inactive: Array, two_body: Array, state: ActiveState) -> Array:
+    return inactive @ state.one_rdm + np.tensordot(two_body, state.two_rdm, ((1, 2, 3), (1, 2, 3)))

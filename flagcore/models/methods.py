@@ -1,0 +1,74 @@
+"""The values of `model.method`."""
+
+from dataclasses import dataclass
+
+from flagcore.errors import InputError
+from flagcore.geometry.partition import Partition
+from flagcore.models.casscf import CasscfModel, RespondingCasscfModel
+from flagcore.models.rohf import RohfModel
+from flagcore.options import Options
+from flagcore.plugins.registry import registry
+from flagcore.protocols.integrals import Integrals, RespondingSolver
+
+
+def determinant_partition(electrons: tuple[int, int], orbitals: int) -> Partition:
+    alpha, beta = electrons
+    if alpha > orbitals:
+        raise InputError(f"the basis has only {orbitals} orbitals for {alpha} alpha electrons")
+    return Partition(beta, alpha - beta, orbitals - alpha)
+
+
+@dataclass(frozen=True)
+class Rohf:
+    """High-spin restricted open-shell Hartree-Fock."""
+
+    def model(
+        self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
+    ) -> RohfModel:
+        for key in ("active_space", "active_orbitals"):
+            if getattr(options, key) is not None:
+                raise InputError(f"{key} is given, but only the method 'casscf' has an active space")
+        return RohfModel(integrals, determinant_partition(electrons, orbitals))
+
+
+@dataclass(frozen=True)
+class Rhf(Rohf):
+    """Closed-shell Hartree-Fock."""
+
+    def model(
+        self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
+    ) -> RohfModel:
+        if unpaired := electrons[0] - electrons[1]:
+            raise InputError(f"the method 'rhf' needs multiplicity 1, not {unpaired + 1}; use 'rohf'")
+        return super().model(integrals, electrons, orbitals, options)
+
+
+@dataclass(frozen=True)
+class Casscf:
+    """Complete active space SCF for the lowest state of the spin asked."""
+
+    def model(
+        self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
+    ) -> CasscfModel:
+        if options.active_space is None:
+            raise InputError("the method 'casscf' needs active_space = [electrons, orbitals]")
+        count, size = options.active_space
+        total, unpaired = sum(electrons), electrons[0] - electrons[1]
+        internal = (total - count) // 2
+        faults = {
+            f"the molecule has only {total} electrons": count > total,
+            f"{size} orbitals cannot hold {count} electrons": count > 2 * size,
+            f"it leaves an odd number of the {total} electrons for the internal orbitals": (total - count) % 2,
+            f"it cannot have multiplicity {unpaired + 1}": unpaired > min(count, 2 * size - count),
+            f"the basis has {orbitals} orbitals, and {internal} are internal": internal + size > orbitals,
+        }
+        for reason, applies in faults.items():
+            if applies:
+                raise InputError(f"active_space [{count}, {size}] does not fit: {reason}")
+        chosen = options.active_orbitals
+        if chosen is not None and (len(set(chosen)) != size or len(chosen) != size or max(chosen) > orbitals):
+            raise InputError(f"active_orbitals must be {size} different numbers from 1 to {orbitals}")
+        solver = registry().create("active_space_solver", options.active_space_solver)
+        kind = RespondingCasscfModel if isinstance(solver, RespondingSolver) else CasscfModel
+        partition = Partition(internal, size, orbitals - internal - size)
+        return kind(integrals, partition, (electrons[0] - internal, electrons[1] - internal), solver)

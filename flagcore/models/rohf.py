@@ -1,0 +1,90 @@
+"""High-spin ROHF, and RHF as the case without active orbitals.
+
+With the projectors Π_I and Π_A: Fβ = h + 2J(Π_I) + J(Π_A) − K(Π_I) and Fα = Fβ − K(Π_A). The generalised
+Fock matrix has the columns G_I = (Fα + Fβ) C_I and G_A = Fα C_A, and the gradient is G − Gᵀ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from flagcore.geometry.partition import Partition
+from flagcore.integrals.fitted import prepared
+from flagcore.linalg import Array, LinearMap
+from flagcore.models.canonical import canonical_orbitals
+from flagcore.protocols.integrals import Integrals
+from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
+
+
+@dataclass(frozen=True)
+class SpinFocks:
+    """Fα and Fβ in the basis of the orbitals."""
+
+    alpha: Array
+    beta: Array
+
+
+@dataclass(frozen=True)
+class RohfModel:
+    integrals: Integrals
+    partition: Partition
+    gap_floor: ClassVar[float] = 0.25
+
+    def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
+        i, a, _ = self.partition.slices
+        internal, active = point[:, i], point[:, a]
+        core = self.integrals.core_hamiltonian
+        potentials = self._potentials([(internal, internal), (active, active)])
+        alpha, beta = (point.T @ (core + potential) @ point for potential in potentials)
+        fock = self._generalised(alpha, beta)
+        one_body = 2 * np.vdot(internal, core @ internal) + np.vdot(active, core @ active)
+        energy = self.integrals.nuclear_repulsion + float(one_body + np.trace(fock)) / 2
+        return Evaluation(point, energy, self.partition.gradient(fock), SpinFocks(alpha, beta))
+
+    def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
+        partition, point, focks = self.partition, evaluation.point, evaluation.detail
+        i, a, _ = partition.slices
+        internal, active = prepared(self.integrals, point[:, i]), prepared(self.integrals, point[:, a])
+        gradient = partition.gradient(self._generalised(focks.alpha, focks.beta))
+
+        def product(vector: Array) -> Array:
+            kappa = partition.matrix(vector)
+            change = 2 * point @ kappa[:, : partition.occupied]
+            potentials = self._potentials([(internal, change[:, i]), (active, change[:, a])])
+            alpha, beta = (
+                fock @ kappa - kappa @ fock + point.T @ potential @ point
+                for fock, potential in zip((focks.alpha, focks.beta), potentials, strict=True)
+            )
+            return partition.gradient(self._generalised(alpha, beta)) + partition.connection(vector, gradient)
+
+        return product
+
+    def fock_blocks(self, evaluation: Evaluation) -> tuple[FockBlock, FockBlock, FockBlock]:
+        i, a, e = self.partition.slices
+        alpha, beta = evaluation.detail.alpha, evaluation.detail.beta
+        both = alpha + beta
+        return (
+            FockBlock(beta[a, a], beta[i, i]),
+            FockBlock(both[e, e], both[i, i]),
+            FockBlock(alpha[e, e], alpha[a, a]),
+        )
+
+    def canonical(self, evaluation: Evaluation) -> Orbitals:
+        """Every block diagonalises (Fα + Fβ)/2, the choice of Guest and Saunders."""
+        fock = (evaluation.detail.alpha + evaluation.detail.beta) / 2
+        return canonical_orbitals(self.partition, evaluation.point, fock, np.eye(self.partition.active))
+
+    def _potentials(self, factors: Sequence[tuple[Any, Any]]) -> tuple[Array, Array]:
+        """The two-electron parts of Fα and Fβ, from factors of Π_I and Π_A."""
+        if not self.partition.active:
+            coulomb, exchange = self.integrals.coulomb_exchange(factors[:1])
+            return (2 * coulomb[0] - exchange[0],) * 2
+        coulomb, exchange = self.integrals.coulomb_exchange(factors)
+        beta = 2 * coulomb[0] + coulomb[1] - exchange[0]
+        return beta - exchange[1], beta
+
+    def _generalised(self, alpha: Array, beta: Array) -> Array:
+        i, a, _ = self.partition.slices
+        return np.hstack([alpha[:, i] + beta[:, i], alpha[:, a]])

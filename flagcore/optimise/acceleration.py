@@ -1,0 +1,90 @@
+"""Exact answers at nearly the cost of fitted integrals.
+
+E_fitted + tr(Δ_I Π_I) + tr(Δ_A Π_A) is a function on the manifold. With Δ made from g_exact − g_fitted at
+one point, it has the exact gradient there and nearly so nearby. Minimising it and renewing Δ converges
+the exact model in two or three of its evaluations.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flagcore.geometry.partition import Partition
+from flagcore.linalg import Array
+from flagcore.optimise.driver import Stop, Walk, begin, descend
+from flagcore.optimise.line import energy_noise
+from flagcore.optimise.plan import Plan
+from flagcore.optimise.progress import Progress
+from flagcore.protocols.model import Evaluation
+
+HANDOVER = 1e-4
+"""The gradient norm at which the fitted model has said all it can."""
+
+_MARGIN = 0.5
+"""The corrected model aims below the tolerance, to leave room for what the correction misses."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """Δ_I and Δ_A in the basis of atomic orbitals, and a constant that makes the energies meet."""
+
+    partition: Partition
+    internal: Array
+    active: Array
+    constant: float = 0.0
+
+    def __call__(self, evaluation: Evaluation) -> Evaluation:
+        i, a, _ = self.partition.slices
+        point = evaluation.point
+        fock = point.T @ np.hstack([self.internal @ point[:, i], self.active @ point[:, a]])
+        return replace(
+            evaluation,
+            energy=evaluation.energy + self.constant + float(np.trace(fock)),
+            gradient=evaluation.gradient + self.partition.gradient(fock),
+        )
+
+    def renewed(self, corrected: Evaluation, exact: Evaluation, overlap: Array) -> "Correction":
+        """The correction that turns `corrected` into `exact`, which is at the same point."""
+        i, a, e = self.partition.slices
+        difference = self.partition.matrix(exact.gradient - corrected.gradient)
+        dual = overlap @ exact.point
+        internal = dual @ difference[:, i] @ dual[:, i].T
+        active = dual[:, e] @ difference[e, a] @ dual[:, a].T
+        return Correction(
+            self.partition,
+            self.internal + internal + internal.T,
+            self.active + active + active.T,
+            self.constant + exact.energy - corrected.energy,
+        )
+
+
+def approach(plan: Plan, walk: Walk, progress: Progress) -> Walk:
+    """Converge on the cheapest model, as far as that is of use."""
+    tolerance = plan.options.gradient_tolerance
+    return descend(
+        plan.cheapest, plan.solver, walk, max(tolerance, HANDOVER) if plan.stand_in else tolerance, progress
+    )
+
+
+def finish(plan: Plan, walk: Walk, progress: Progress) -> Walk:
+    """From the end of `approach` to a converged point of the reported model."""
+    if plan.stand_in is None or plan.overlap is None:
+        return walk
+    tolerance = plan.options.gradient_tolerance
+    correction = Correction(plan.reported.partition, np.zeros_like(plan.overlap), np.zeros_like(plan.overlap))
+    best = exact = begin(plan.reported, walk.evaluation.point, progress, walk.evaluation).evaluation
+    setbacks = 0
+    while exact.gradient_norm >= tolerance and not progress.spent and setbacks < 2:
+        correction = correction.renewed(walk.evaluation, exact, plan.overlap)
+        start = Walk(replace(walk.evaluation, energy=exact.energy, gradient=exact.gradient), walk.state)
+        walk = descend(
+            replace(plan.stand_in, correction=correction), plan.solver, start, _MARGIN * tolerance, progress
+        )
+        exact = begin(plan.reported, walk.evaluation.point, progress, walk.evaluation).evaluation
+        if exact.energy > best.energy + energy_noise(best.energy) or walk.stop is Stop.STALLED:
+            break
+        setbacks += exact.gradient_norm > best.gradient_norm / 2
+        best = exact
+    if best.gradient_norm >= tolerance and not progress.spent:
+        progress.announce("the fitted integrals help no further; going on with exact ones")
+    return descend(plan.reported, plan.solver, Walk(best, walk.state), tolerance, progress)

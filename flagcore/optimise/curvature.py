@@ -1,0 +1,58 @@
+"""The lowest eigenvalue of the Riemannian Hessian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from flagcore.davidson import lowest_eigenpairs
+from flagcore.linalg import Array, norm
+from flagcore.optimise.problem import Problem
+from flagcore.protocols.model import Evaluation
+
+CLEARLY_NEGATIVE = -1e-4
+"""No zero mode reaches below this at a converged point."""
+
+_FEWEST_PRODUCTS = 8
+_RESIDUAL_SHARE = 0.25
+_FINEST_RESIDUAL = 1e-4
+
+
+@dataclass(frozen=True)
+class Mode:
+    """An upper bound on the lowest curvature, with its unit vector, and whether the iteration settled."""
+
+    curvature: float
+    vector: Array
+    settled: bool
+
+
+def soft_vector(problem: Problem, evaluation: Evaluation, random: np.random.Generator) -> Array:
+    """A random unit tangent vector that leans towards the soft rotations, and has no symmetry."""
+    precondition = problem.precondition(evaluation)
+    vector = precondition(random.standard_normal(len(evaluation.gradient)))
+    return vector / (norm(vector) or 1.0)
+
+
+def lowest_mode(
+    problem: Problem, evaluation: Evaluation, random: np.random.Generator, hint: Mode | None = None
+) -> Mode:
+    """Davidson's method from a random vector, or from the mode `hint` of a similar model."""
+    precondition = problem.precondition(evaluation)
+    start = hint.vector if hint else precondition(soft_vector(problem, evaluation, random))
+
+    def tolerance(values: Array, products: int) -> float:
+        if values[0] < 10 * CLEARLY_NEGATIVE:
+            # The verdict is in; what remains is only to find a good way down.
+            return float(-2 * values[0])
+        if hint is None and products < _FEWEST_PRODUCTS:
+            return 0.0
+        return max(_RESIDUAL_SHARE * abs(float(values[0])), _FINEST_RESIDUAL)
+
+    pairs = lowest_eigenpairs(
+        problem.hessian(evaluation, 1e-3),
+        lambda residual, _: precondition(residual),
+        [start],
+        tolerance=tolerance,
+    )
+    vector = pairs.vectors[0]
+    return Mode(float(pairs.values[0]), vector if vector @ start > 0 else -vector, pairs.converged)

@@ -1,0 +1,59 @@
+"""The one loop that every solver runs in."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any
+
+from flagcore.linalg import Array
+from flagcore.optimise.problem import Problem
+from flagcore.optimise.progress import Progress
+from flagcore.protocols.model import Evaluation
+from flagcore.protocols.solver import Solver
+
+
+class Stop(StrEnum):
+    """Why a run ended."""
+
+    CONVERGED = "converged"
+    MAX_ITERATIONS = "max_iterations"
+    STALLED = "stalled"
+    ABANDONED = "abandoned"
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Where a solver stands, and what it remembers."""
+
+    evaluation: Evaluation
+    state: Any = None
+    stop: Stop | None = None
+
+
+def begin(problem: Problem, point: Array, progress: Progress, near: Evaluation | None = None) -> Walk:
+    evaluation = problem.evaluate(point, near)
+    progress.record(evaluation, problem.label)
+    return Walk(evaluation)
+
+
+def descend(
+    problem: Problem,
+    solver: Solver,
+    walk: Walk,
+    tolerance: float,
+    progress: Progress,
+    abandon: Callable[[Evaluation], bool] = lambda _: False,
+) -> Walk:
+    current, state = walk.evaluation, walk.state
+    while current.gradient_norm >= tolerance:
+        if progress.spent:
+            return Walk(current, state, Stop.MAX_ITERATIONS)
+        if abandon(current):
+            return Walk(current, state, Stop.ABANDONED)
+        stepped = solver.step(problem, current, state)
+        if stepped is None:
+            return Walk(current, None, Stop.STALLED)
+        current, state = stepped
+        progress.iterations += 1
+        progress.record(current, "corrected" if problem.correction else problem.label)
+    return Walk(current, state, Stop.CONVERGED)

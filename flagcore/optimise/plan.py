@@ -1,0 +1,58 @@
+"""The solver and geometry that the options name, wired to a model and checked as a mix."""
+
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+from flagcore.errors import InputError
+from flagcore.linalg import Array
+from flagcore.optimise.problem import Problem
+from flagcore.options import Options
+from flagcore.plugins.registry import registry
+from flagcore.protocols.model import EnergyModel, FockModel
+from flagcore.protocols.solver import Demanding, Solver
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`reported` gives the answer. `stand_in` is a cheaper twin in the basis with the same `overlap`."""
+
+    reported: Problem
+    solver: Solver
+    options: Options
+    choices: dict[str, dict[str, Any]]
+    stand_in: Problem | None = None
+    overlap: Array | None = None
+
+    @property
+    def cheapest(self) -> Problem:
+        return self.stand_in or self.reported
+
+    def with_stand_in(self, model: EnergyModel, overlap: Array) -> "Plan":
+        return replace(self, stand_in=replace(self.reported, model=model, label="fitted"), overlap=overlap)
+
+
+def make_plan(
+    model: EnergyModel, options: Options, label: str = "exact", tally: Counter[str] | None = None
+) -> Plan:
+    plugins = registry()
+    solver = plugins.create("solver", options.solver)
+    automatic = {
+        "manifold": "flag",
+        "retraction": "exp",
+        "transport": "none",
+        "preconditioner": "sylvester" if isinstance(model, FockModel) else "identity",
+        "line_search": getattr(solver, "line_search", "armijo"),
+    }
+    choices = {"solver": plugins.resolve("solver", options.solver)}
+    for kind, default in automatic.items():
+        choice = getattr(options, kind)
+        choices[kind] = plugins.resolve(
+            kind, {**choice, "name": default} if choice["name"] == "auto" else choice
+        )
+    parts = {kind: plugins.create(kind, choices[kind]) for kind in automatic}
+    problem = Problem(model=model, label=label, tally=Counter() if tally is None else tally, **parts)
+    for kind, part in {"solver": solver, **parts}.items():
+        if isinstance(part, Demanding) and (missing := part.lacks(problem)):
+            raise InputError(f"the {kind} '{choices[kind]['name']}' needs {missing}")
+    return Plan(problem, solver, options, choices)

@@ -1,0 +1,81 @@
+"""A model together with the geometry on which a solver walks."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from flagcore.errors import CalculationError
+from flagcore.geometry.partition import Partition
+from flagcore.linalg import Array, LinearMap, norm
+from flagcore.protocols.geometry import Manifold, Move, Retraction, Transport
+from flagcore.protocols.model import EnergyModel, Evaluation, HessianModel
+from flagcore.protocols.solver import LineSearch, Preconditioner
+
+_DIFFERENCE_STEP = 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """All that a solver may use. Each evaluation and Hessian product is counted in `tally` under `label`."""
+
+    model: EnergyModel
+    manifold: Manifold
+    retraction: Retraction
+    transport: Transport
+    preconditioner: Preconditioner
+    line_search: LineSearch
+    label: str = "exact"
+    tally: Counter[str] = field(default_factory=Counter)
+    correction: Callable[[Evaluation], Evaluation] | None = None
+
+    @property
+    def partition(self) -> Partition:
+        return self.model.partition
+
+    def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
+        self.tally[self.label] += 1
+        evaluation = self.model.evaluate(point, near)
+        if not (np.isfinite(evaluation.energy) and np.isfinite(evaluation.gradient).all()):
+            raise CalculationError(f"the {self.label} model returned a non-finite energy or gradient")
+        if self.correction is not None:
+            evaluation = self.correction(evaluation)
+        return replace(evaluation, gradient=self.project(point, evaluation.gradient))
+
+    def hessian(self, evaluation: Evaluation, accuracy: float = 1e-3) -> LinearMap:
+        """Hessian products: the model's own, or else central differences of its gradient."""
+        if not isinstance(self.model, HessianModel):
+            return lambda vector: self._gradient_difference(evaluation, vector)
+        analytic = self.model.hessian(evaluation, accuracy)
+
+        def product(vector: Array) -> Array:
+            self.tally[self.label] += 1
+            return self.project(evaluation.point, analytic(vector))
+
+        return product
+
+    def precondition(self, evaluation: Evaluation) -> LinearMap:
+        inverse = self.preconditioner.at(self.model, evaluation)
+        return lambda vector: self.project(evaluation.point, inverse(vector))
+
+    def project(self, point: Array, vectors: Array) -> Array:
+        return self.manifold.project(self.partition, point, vectors)
+
+    def largest_angle(self, vector: Array) -> float:
+        return self.manifold.largest_angle(self.partition, vector)
+
+    def retract(self, point: Array, step: Array) -> Move:
+        return self.retraction.retract(self.partition, point, step)
+
+    def carry(self, move: Move, vectors: Array) -> Array:
+        return self.project(move.end, self.transport.transport(self.partition, move, vectors))
+
+    def _gradient_difference(self, evaluation: Evaluation, vector: Array) -> Array:
+        length = _DIFFERENCE_STEP / (norm(vector) or 1.0)
+        ahead, behind = (
+            self.evaluate(self.retract(evaluation.point, side * vector).end, evaluation).gradient
+            for side in (length, -length)
+        )
+        turning = self.partition.connection(vector, evaluation.gradient)
+        return self.project(evaluation.point, (ahead - behind) / (2 * length) + turning)

@@ -1,0 +1,120 @@
+"""The one set of options behind QCSchema keywords, TOML files, `--set` and Python arguments."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, TypeAdapter
+from pydantic import ValidationError as PydanticError
+
+from flagcore.errors import InputError, suggest
+
+Model = TypeVar("Model", bound=BaseModel)
+STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
+
+
+def as_table(choice: Any) -> dict[str, Any]:
+    """A plugin's name, or a table with its name and options, as a table."""
+    table = {"name": choice} if isinstance(choice, str) else choice
+    if not isinstance(table, Mapping) or not isinstance(table.get("name"), str):
+        raise ValueError("give a plugin's name, or a table with a 'name'")
+    return {**table, "name": table["name"].strip().lower()}
+
+
+def _no_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    return value
+
+
+def _megabytes(value: Any) -> Any:
+    if isinstance(value, str) and value.strip()[-1:].isalpha():
+        return TypeAdapter(ByteSize).validate_python(value) / 1e6
+    return _no_boolean(value)
+
+
+def _split_commas(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) else value
+
+
+def _lower(value: Any) -> Any:
+    return value.lower() if isinstance(value, str) else value
+
+
+Choice = Annotated[Any, AfterValidator(as_table), Field(validate_default=True)]
+Whole = Annotated[int, BeforeValidator(_no_boolean), Field(ge=0)]
+Count = Annotated[int, BeforeValidator(_no_boolean), Field(gt=0)]
+Positive = Annotated[float, BeforeValidator(_no_boolean), Field(gt=0)]
+
+
+class Options(BaseModel):
+    """Every keyword of a job. A plugin is chosen by its name, or by a table with `name` and its options."""
+
+    model_config = STRICT
+
+    adapter: Choice = Field("pyscf", description="The host code that supplies the integrals.")
+    goal: Annotated[Literal["minimum", "stationary", "lowest"], BeforeValidator(_lower)] = Field(
+        "minimum",
+        description="`minimum` converges, tests the curvature and leaves saddles; `stationary` only converges; "
+        "`lowest` searches among minima.",
+    )
+    active_space: Annotated[tuple[Count, Count] | None, BeforeValidator(_split_commas)] = Field(
+        None, description="`[electrons, orbitals]`. Required for CASSCF."
+    )
+    active_orbitals: Annotated[tuple[Count, ...] | None, BeforeValidator(_split_commas)] = Field(
+        None,
+        description='The guess orbitals to make active, counted from 1. With `guess = "auto"` they are '
+        "the canonical RHF or ROHF orbitals.",
+    )
+    guess: Choice = Field("auto", description="The starting orbitals.")
+    integrals: Choice = Field("accelerated", description="Which two-electron integrals are used, and when.")
+    ecp: str | dict[str, str] | None = Field(
+        None, description="A core potential's name, or a table of names by element."
+    )
+    cartesian: bool = Field(False, description="Cartesian instead of spherical basis functions.")
+    gradient_tolerance: Positive = Field(1e-5, description="On the Frobenius norm of the Riemannian gradient.")
+    max_iterations: Whole = Field(2000, description="0 only evaluates the guess.")
+    seed: Whole = Field(0, description="Seeds every random choice.")
+    solver: Choice = Field("auto", description="The optimisation algorithm.")
+    manifold: Choice = Field("auto", description="`auto` is `flag`.")
+    retraction: Choice = Field("auto", description="`auto` is `exp`.")
+    transport: Choice = Field("auto", description="`auto` is `none`.")
+    preconditioner: Choice = Field(
+        "auto", description="`auto` is `sylvester`, or `identity` for a model without Fock matrices."
+    )
+    line_search: Choice = Field("auto", description="`auto` is the one that the solver prefers.")
+    active_space_solver: Choice = Field("pyscf", description="The CI solver of CASSCF.")
+    threads: Count | None = Field(None, description="By default `OMP_NUM_THREADS`, or else every usable core.")
+    max_memory: Annotated[Positive | None, BeforeValidator(_megabytes)] = Field(
+        None,
+        description='In MB, or with a unit, as in `"8 GB"`. By default 80% of what the machine has free and '
+        "its control group allows.",
+    )
+
+
+def validated(model: type[Model], values: Mapping[str, Any], owner: str = "") -> Model:
+    """Build `model`, or raise an InputError that names the key."""
+    for key in values:
+        if key not in model.model_fields:
+            raise InputError(f"unknown option '{key}'{owner}{suggest(str(key), model.model_fields)}")
+    try:
+        return model.model_validate(dict(values))
+    except PydanticError as error:
+        fault = error.errors()[0]
+        key = str(fault["loc"][0])
+        if key not in values:
+            raise InputError(f"the option '{key}'{owner} is required") from None
+        reason = fault["msg"].removeprefix("Value error, ").replace("Field required", "too few items")
+        raise InputError(f"bad value {values[key]!r} for '{key}'{owner}: {reason}") from None
+
+
+def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
+    """Later layers win. A table without a `name` adds options to the plugin that an earlier layer chose."""
+    result: dict[str, Any] = {}
+    for layer in layers:
+        for key, value in layer.items():
+            field = Options.model_fields.get(key)
+            if field and field.validate_default and isinstance(value, Mapping) and "name" not in value:
+                earlier = result.get(key, field.default)
+                value = {**(earlier if isinstance(earlier, Mapping) else {"name": earlier}), **value}
+            result[key] = value
+    return result

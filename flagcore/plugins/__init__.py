@@ -1,0 +1,1 @@
+"""Finding plugins through the entry point group `flagcore`."""

@@ -1,0 +1,56 @@
+"""The plugins that live in the core. They register as any third party's do."""
+
+from flagcore.geometry.manifolds import Flag, Grassmann
+from flagcore.geometry.retractions import QR, Cayley, Exponential
+from flagcore.geometry.transports import NoTransport, Parallel, Projection
+from flagcore.guesses.auto import Auto
+from flagcore.guesses.avas import Avas
+from flagcore.guesses.simple import Canonical, Core, Huckel, Minao
+from flagcore.guesses.uno import Uno
+from flagcore.integrals.choices import Accelerated, Exact, Fitted
+from flagcore.models.methods import Casscf, Rhf, Rohf
+from flagcore.plugins.hooks import Factories, hookimpl
+from flagcore.preconditioners import Diagonal, Identity, Sylvester
+
+
+@hookimpl
+def flagcore_methods() -> Factories:
+    return {"rhf": Rhf, "rohf": Rohf, "casscf": Casscf}
+
+
+@hookimpl
+def flagcore_integrals() -> Factories:
+    return {"accelerated": Accelerated, "exact": Exact, "fitted": Fitted}
+
+
+@hookimpl
+def flagcore_guesses() -> Factories:
+    return {
+        "auto": Auto,
+        "core": Core,
+        "minao": Minao,
+        "huckel": Huckel,
+        "rhf": Canonical,
+        "uno": Uno,
+        "avas": Avas,
+    }
+
+
+@hookimpl
+def flagcore_preconditioners() -> Factories:
+    return {"sylvester": Sylvester, "diagonal": Diagonal, "identity": Identity}
+
+
+@hookimpl
+def flagcore_manifolds() -> Factories:
+    return {"flag": Flag, "grassmann": Grassmann}
+
+
+@hookimpl
+def flagcore_retractions() -> Factories:
+    return {"exp": Exponential, "cayley": Cayley, "qr": QR}
+
+
+@hookimpl
+def flagcore_transports() -> Factories:
+    return {"parallel": Parallel, "projection": Projection, "none": NoTransport}

@@ -1,0 +1,38 @@
+"""The hooks. Each returns {name: factory}; a factory's keyword arguments are the plugin's options."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pluggy
+
+from flagcore.protocols.geometry import Manifold, Retraction, Transport
+from flagcore.protocols.host import Adapter
+from flagcore.protocols.integrals import ActiveSpaceSolver
+from flagcore.protocols.recipes import Guess, IntegralChoice, Method
+from flagcore.protocols.solver import LineSearch, Preconditioner, Solver
+
+GROUP = "flagcore"
+Factories = Mapping[str, Callable[..., Any]]
+hookimpl = pluggy.HookimplMarker(GROUP)
+
+KINDS: dict[str, tuple[str, type]] = {
+    "adapter": ("flagcore_adapters", Adapter),
+    "method": ("flagcore_methods", Method),
+    "integrals": ("flagcore_integrals", IntegralChoice),
+    "active_space_solver": ("flagcore_active_space_solvers", ActiveSpaceSolver),
+    "guess": ("flagcore_guesses", Guess),
+    "solver": ("flagcore_solvers", Solver),
+    "line_search": ("flagcore_line_searches", LineSearch),
+    "preconditioner": ("flagcore_preconditioners", Preconditioner),
+    "manifold": ("flagcore_manifolds", Manifold),
+    "retraction": ("flagcore_retractions", Retraction),
+    "transport": ("flagcore_transports", Transport),
+}
+"""For each keyword: its hook, and the protocol of what the factories make."""
+
+
+def specifications() -> type:
+    def hook() -> Callable[[], Factories]:
+        return pluggy.HookspecMarker(GROUP)(lambda: {})
+
+    return type("Specifications", (), {name: staticmethod(hook()) for name, _ in KINDS.values()})

@@ -1,0 +1,1 @@
+"""What a plugin must offer, and the values that pass between plugins."""

@@ -1,0 +1,76 @@
+"""What the ROHF and CASSCF formulas ask of a host code. All matrices are in its basis of atomic orbitals."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flagcore.linalg import Array
+
+
+@runtime_checkable
+class Integrals(Protocol):
+    @property
+    def nuclear_repulsion(self) -> float: ...
+
+    @property
+    def overlap(self) -> Array: ...
+
+    @property
+    def core_hamiltonian(self) -> Array: ...
+
+    def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+        """J and K, each of shape (n, n_ao, n_ao), of the n densities ½(LRᵀ + RLᵀ) given as (L, R)."""
+
+    def active_integrals(self, u: Array, v: Array, w: Array) -> Array:
+        """(μu|vw), shape (n_ao, n_u, n_v, n_w), for three sets of orbitals."""
+
+
+@dataclass(frozen=True)
+class ThreeIndex:
+    """Density-fitting integrals. Nothing is computed before `metric` or `chunks` is called.
+
+    `metric()` is (P|Q). Each chunk is (μ, ν, values), with values[P, k] = (P|μ_k ν_k); together they
+    cover every pair μ ≥ ν once.
+    """
+
+    size: int
+    metric: Callable[[], Array]
+    chunks: Callable[[], Iterable[tuple[NDArray[np.intp], NDArray[np.intp], Array]]]
+
+
+@dataclass(frozen=True)
+class ActiveHamiltonian:
+    """H = Σ h_tu E_tu + ½ Σ (tu|vw) e_tuvw, for the states of spin S = (n_α − n_β)/2."""
+
+    one_body: Array
+    two_body: Array
+    electrons: tuple[int, int]
+
+
+@dataclass(frozen=True)
+class ActiveState:
+    """The lowest state, with E = Σ h_tu γ_tu + ½ Σ (tu|vw) Γ_tuvw. `vector` is the solver's own affair."""
+
+    energy: float
+    one_rdm: Array
+    two_rdm: Array
+    spin_square: float
+    residual: float
+    vector: Any = None
+
+
+@runtime_checkable
+class ActiveSpaceSolver(Protocol):
+    def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
+        """Converge the norm of (H − E)c to `tolerance`, starting from `near` if there is one."""
+
+
+@runtime_checkable
+class RespondingSolver(Protocol):
+    def response(
+        self, hamiltonian: ActiveHamiltonian, state: ActiveState, accuracy: float
+    ) -> Callable[[Array, Array], tuple[Array, Array]]:
+        """The first-order map from (δh, δ(tu|vw)) to (δγ, δΓ)."""

@@ -1,0 +1,100 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from flagcore.geometry.partition import Partition
+from flagcore.job import Molecule
+from flagcore.optimise.driver import Stop
+from flagcore.optimise.progress import Iteration
+from flagcore.protocols.host import GaussianBasis
+from flagcore.protocols.model import Orbitals
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Minimum:
+    """One of the minima that a search found. `model` names the model that its energy belongs to."""
+
+    energy: float
+    hits: int
+    model: str
+    orbitals: Orbitals
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """The last accepted point of the reported model. `stable` is None where it was not decided."""
+
+    energy: float
+    gradient_norm: float
+    stop: Stop
+    stable: bool | None
+    lowest_curvature: float | None
+    partition: Partition
+    orbitals: Orbitals
+    iterations: int
+    history: tuple[Iteration, ...]
+    evaluations: Mapping[str, int]
+    guess_evaluations: Mapping[str, int]
+    options: Mapping[str, Any]
+    notes: tuple[str, ...] = ()
+    minima: tuple[Minimum, ...] = ()
+    active_space_angles: tuple[float, ...] | None = None
+    molecule: Molecule | None = None
+    basis: GaussianBasis | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.stop is Stop.CONVERGED
+
+    @property
+    def failure(self) -> str | None:
+        """Why the run did not reach its goal, or None if it did."""
+        options = self.options
+        if options["max_iterations"] == 0:
+            return None
+        if not self.converged:
+            cause = (
+                f"max_iterations = {options['max_iterations']} was reached"
+                if self.stop is Stop.MAX_ITERATIONS
+                else "the solver found no lower point"
+            )
+            return (
+                f"not converged: {cause} at a gradient norm of {self.gradient_norm:.1e} "
+                f"(tolerance {options['gradient_tolerance']:.1e})"
+            )
+        if options["goal"] == "stationary" or self.stable:
+            return None
+        if self.stable is None:
+            return "converged, but the test of the curvature did not settle"
+        return f"converged on a saddle (curvature {self.lowest_curvature:.1e}) that could not be left"
+
+    def as_dict(self) -> dict[str, Any]:
+        """Everything but the orbitals, as plain JSON values: a result's `extras["flagcore"]`."""
+        minima = [{"energy": m.energy, "hits": m.hits, "model": m.model} for m in self.minima]
+        angles = self.active_space_angles
+        return {
+            "format_version": FORMAT_VERSION,
+            "energy": self.energy,
+            "converged": self.converged,
+            "stop": self.stop.value,
+            "gradient_norm": self.gradient_norm,
+            "iterations": self.iterations,
+            "evaluations": dict(self.evaluations),
+            "guess_evaluations": dict(self.guess_evaluations),
+            "stable": self.stable,
+            "lowest_curvature": self.lowest_curvature,
+            "partition": [self.partition.internal, self.partition.active, self.partition.external],
+            "natural_occupations": None,
+            "state_energies": None,
+            "spin_square": None,
+            **self.orbitals.properties,
+            "active_space_angles": None if angles is None else list(angles),
+            "minima": minima or None,
+            "notes": list(self.notes),
+            "history": [asdict(iteration) for iteration in self.history],
+            "options": dict(self.options),
+        }

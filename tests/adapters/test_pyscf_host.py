@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+from pyscf import mcscf, scf
+
+import flagcore
+from flagcore_pyscf import PyscfAdapter
+from support import AMIDOGEN, WATER, assert_confirmed, job, pyscf_molecule
+
+IODIDE = "I 0 0 0; H 0 0 3.04"
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        job(AMIDOGEN, "ROHF", "6-31G*", cartesian=True),
+        job(WATER, "casscf", "6-31g*", cartesian=True, active_space=[4, 4]),
+        job(IODIDE, "rohf", "lanl2dz", 1, ecp="lanl2dz"),
+        job(IODIDE, "casscf", "def2-svp", ecp={"I": "def2-svp"}, active_space=[2, 2]),
+        job(WATER, "rhf", {"O": "cc-pvdz", "H": "sto-3g"}),
+        job(WATER, "rhf", "6-31G(2df,p)"),
+        job(WATER, "rhf", "MIDI!"),
+        job("H 0 0 0", "rohf", "cc-pvdz"),
+        job("He 0 0 0", "rhf", "sto-3g"),
+        job("H 0 0 0; H 0 0 1.4", "casscf", "6-31g", active_space=[2, 4]),
+        job("Li 0 0 0", "casscf", "6-31g", active_space=[1, 1]),
+    ],
+    ids=lambda task: f"{''.join(task.molecule.symbols)}-{task.method}-{task.basis}",
+)
+def test_pyscf_confirms(task):
+    assert_confirmed(task, flagcore.run(task))
+
+
+@pytest.mark.parametrize("basis", ["def2-svp", "lanl2dz"])
+def test_a_basis_made_for_a_core_potential_brings_it_along(basis):
+    task = job(IODIDE, "rhf", basis)
+    assert_confirmed(task, flagcore.run(task), ecp={"I": basis})
+
+
+def test_a_linearly_dependent_basis_gives_rectangular_orbitals():
+    task = job("H 0 0 0; H 0 0 0.25", "rhf", "aug-cc-pvtz")
+    result = flagcore.run(task)
+    assert result.orbitals.coefficients.shape[1] < result.orbitals.coefficients.shape[0]
+    assert_confirmed(task, result)
+
+
+def test_ghost_atoms_lend_only_their_basis():
+    molecule = flagcore.Molecule(["He", "Ne"], [0, 0, 0, 0, 0, 3], ghosts=[1])
+    mol = pyscf_molecule(job("He 0 0 0", "rhf", "6-31g")).set_geom_("He 0 0 0; ghost-Ne 0 0 3")
+    assert flagcore.run(flagcore.Job(molecule, "rhf", "6-31g")).energy == pytest.approx(
+        scf.RHF(mol).kernel(), abs=1e-8
+    )
+
+
+def test_a_file_named_like_the_basis_is_not_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "6-31g").write_text("H S\n 1.0 1.0\n")
+    assert len(PyscfAdapter().open(job("H 0 0 0", "rohf", "6-31g")).integrals(0).overlap) == 2
+
+
+def test_casscf_orbitals_are_canonical_and_natural():
+    task = job(WATER, "casscf", "6-31g", active_space=[4, 4])
+    result = flagcore.run(task)
+    orbitals, (i, a, e) = result.orbitals, result.partition.slices
+    cas = mcscf.CASCI(scf.RHF(pyscf_molecule(task)), 4, 4)
+    cas.canonicalization = False
+    cas.kernel(orbitals.coefficients)
+    fock = orbitals.coefficients.T @ cas.get_fock() @ orbitals.coefficients
+    assert np.allclose(cas.fcisolver.make_rdm1(cas.ci, 4, 4), np.diag(orbitals.occupations[a]), atol=1e-7)
+    assert np.allclose(np.diag(fock), orbitals.energies, atol=1e-7)
+    assert all(np.allclose(fock[s, s], np.diag(orbitals.energies[s]), atol=1e-7) for s in (i, e))

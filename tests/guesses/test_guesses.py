@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from pyscf import mcscf, scf
+
+import flagcore
+from flagcore.assembly import set_up
+from support import AMIDOGEN, REFERENCES, WATER, assert_confirmed, case, job, pyscf_molecule
+
+ETHYLENE = "C 0 0 1.26; C 0 0 -1.26; H 0 1.75 2.33; H 0 -1.75 2.33; H 0 1.75 -2.33; H 0 -1.75 -2.33"
+
+
+@pytest.mark.parametrize("guess", ["auto", "core", "minao", "huckel", "rhf", "uno", "avas"])
+def test_every_guess_leads_to_the_rohf_minimum(guess):
+    energy = flagcore.run(job(AMIDOGEN, "rohf", "cc-pvdz", guess=guess)).energy
+    assert energy == pytest.approx(-55.5620411134, abs=1e-8)  # Psi4 1.3.2
+
+
+@pytest.mark.parametrize("guess, key", [("core", "1e"), ("huckel", "huckel")])
+def test_guess_densities_are_pyscfs(guess, key):
+    task = job(WATER, "rhf", "cc-pvdz", guess=guess)
+    occupied = set_up(task).start()[:, :5]
+    assert np.allclose(
+        2 * occupied @ occupied.T, scf.RHF(pyscf_molecule(task)).get_init_guess(key=key), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("guess", ["auto", "avas", {"name": "avas", "labels": ["C 2px"]}])
+def test_ethylene_gets_its_pi_orbitals(guess):
+    task = job(ETHYLENE, "casscf", "6-31g", active_space=[2, 2], guess=guess)
+    active = set_up(task).start()[:, 7:9]
+    in_plane = ["px" not in label for label in pyscf_molecule(task).ao_labels()]
+    assert abs(active[in_plane]).max() < 0.1
+
+
+def test_a_metal_ion_gets_its_d_shell():
+    task = job("Fe 0 0 0", "casscf", "def2-svp", 2, 5, active_space=[6, 5])
+    active = set_up(task).start()[:, 9:14]
+    assert abs(active[["d" not in label for label in pyscf_molecule(task).ao_labels()]]).max() < 0.1
+
+
+@pytest.mark.parametrize(
+    "name", ["casscf/pyridine", "reported/hf-cas44", "reported/water-cas44", "reported/o2-cas128"]
+)
+def test_auto_finds_the_reference_active_space(name):
+    assert flagcore.run(case(name)).energy == pytest.approx(REFERENCES[name]["energy"], abs=2e-6)
+
+
+def test_active_orbitals_are_counted_from_one_in_the_canonical_orbitals():
+    task = job(WATER, "casscf", "6-31g", active_space=[2, 2], active_orbitals=[3, 7], max_iterations=0)
+    cas = mcscf.CASCI(scf.RHF(pyscf_molecule(task)).run(conv_tol=1e-11), 2, 2)
+    assert flagcore.run(task).energy == pytest.approx(cas.kernel(cas.sort_mo([3, 7]))[0], abs=1e-6)
+
+
+def test_more_virtuals_than_pairs_are_filled_by_correlation():
+    task = job("Be 0 0 0", "casscf", "cc-pvdz", active_space=[2, 4])
+    result = flagcore.run(task)
+    assert_confirmed(task, result)
+    assert np.ptp(result.orbitals.occupations[2:5]) < 1e-5  # the three 2p orbitals

@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from pyscf import df, lib, scf
+
+import flagcore
+from flagcore.integrals.fitted import FittedIntegrals, prepared
+from flagcore.resources import controlled_threads
+from flagcore_pyscf import PyscfAdapter
+from support import AMIDOGEN, WATER, assert_confirmed, job, pyscf_molecule
+
+DISTANT = WATER + "; H 0 0 30; H 0 0 31.4"
+
+
+def assert_contractions(integrals, eri):
+    random = np.random.default_rng(0)
+    u, v, w, x = (random.standard_normal((len(eri), n)) / 5 for n in (2, 3, 4, 3))
+    densities = np.array([u @ u.T, (v @ x.T + x @ v.T) / 2])
+    for factor in (v, prepared(integrals, v)):
+        coulomb, exchange = integrals.coulomb_exchange([(u, u), (factor, x)])
+        assert np.allclose(coulomb, np.einsum("pqrs,nrs->npq", eri, densities), rtol=0, atol=1e-8)
+        assert np.allclose(exchange, np.einsum("prqs,nrs->npq", eri, densities), rtol=0, atol=1e-8)
+        expected = np.einsum("pqrs,qu,rv,sw->puvw", eri, u, v, w, optimize=True)
+        assert np.allclose(integrals.active_integrals(u, factor, w), expected, rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("cartesian", [False, True])
+@pytest.mark.parametrize("memory", [0, 10**9], ids=["direct", "stored"])
+def test_exact_contractions(memory, cartesian):
+    task = job(DISTANT, "rhf", "6-31g*", cartesian=cartesian)
+    assert_contractions(PyscfAdapter().open(task).integrals(memory), pyscf_molecule(task).intor("int2e"))
+
+
+@pytest.mark.parametrize("memory", [0, 800_000, 10**9], ids=["on disk", "packed", "whole"])
+def test_fitted_contractions(memory):
+    task = job(DISTANT, "rhf", "6-31g*")
+    host = PyscfAdapter().open(task)
+    factors = lib.unpack_tril(df.incore.cholesky_eri(pyscf_molecule(task), "def2-universal-jkfit"))
+    with controlled_threads(2):
+        integrals = FittedIntegrals(host.integrals(0), host.three_index(None), memory)
+        assert_contractions(integrals, np.einsum("Ppq,Prs->pqrs", factors, factors, optimize=True))
+
+
+def test_the_fitted_answer_is_pyscfs():
+    task = job(AMIDOGEN, "rohf", "cc-pvdz", integrals={"name": "fitted", "auxiliary_basis": "cc-pvdz-jkfit"})
+    result = flagcore.run(task)
+    expected = scf.ROHF(pyscf_molecule(task)).density_fit("cc-pvdz-jkfit").run(conv_tol=1e-11).e_tot
+    assert result.energy == pytest.approx(expected, abs=1e-8)
+    assert result.evaluations["exact"] == 0
+
+
+@pytest.mark.parametrize("max_memory", [None, 0.01])
+@pytest.mark.parametrize("method, keywords", [("rohf", {}), ("casscf", {"active_space": [5, 5]})])
+def test_acceleration_gives_the_exact_answer_in_few_exact_evaluations(method, keywords, max_memory):
+    choice = {"name": "accelerated", "min_functions": 0}
+    task = job(AMIDOGEN, method, "cc-pvdz", integrals=choice, max_memory=max_memory, **keywords)
+    result = flagcore.run(task)
+    assert_confirmed(task, result)
+    assert result.evaluations["exact"] <= 3 < result.evaluations["fitted"]
+    assert result.history[-1].model == "exact"
+
+
+def test_a_useless_auxiliary_basis_costs_time_but_not_accuracy():
+    choice = {"name": "accelerated", "min_functions": 0, "auxiliary_basis": "sto-3g"}
+    task = job(AMIDOGEN, "rohf", "cc-pvdz", integrals=choice)
+    result = flagcore.run(task)
+    assert_confirmed(task, result)
+    assert result.energy == pytest.approx(-55.5620411134, abs=1e-8)  # Psi4 1.3.2
