@@ -47,6 +47,7 @@ from flagcore.protocols.model import (
 )
 from flagcore.protocols.recipes import Guess, IntegralChoice, IntegralSet, Method
 from flagcore.protocols.solver import Demanding, LineSearch, Preconditioner, Solver
+from flagcore.resources import parallel_map
 from flagcore.result import Minimum, Result
 
 __all__ = [
@@ -104,5 +105,6 @@ __all__ = [
     "hookimpl",
     "lowest_eigenpairs",
     "minimise",
+    "parallel_map",
     "run",
 ]

@@ -64,7 +64,8 @@ class SpinAdaptedCi:
 
 def _tolerances(values: Array, tolerance: float) -> Array:
     """A rival only has to be known well enough to be sure that it lies higher."""
-    return np.maximum(np.clip((values - values[0]) / 4, 0.0, _RIVAL_TOLERANCE), tolerance)
+    gaps: Array = values - values[0]
+    return np.clip(gaps / 4, tolerance, max(tolerance, _RIVAL_TOLERANCE))
 
 
 def _resolvent(operator: CiOperator, energy: float, state: Array, force: Array, accuracy: float) -> Array:
@@ -85,8 +86,8 @@ def _resolvent(operator: CiOperator, energy: float, state: Array, force: Array, 
         preconditioned -= (preconditioned @ state) * state
         weight = float(residual @ preconditioned)
         direction = preconditioned + weight / previous * direction
-        image = operator(direction) + (_SMALLEST_GAP - energy) * direction
+        image = operator(direction) - energy * direction
         image -= (image @ state) * state
-        length = weight / (direction @ image)
+        length = weight / max(direction @ image, _SMALLEST_GAP * direction @ direction)
         solution, residual, previous = solution + length * direction, residual - length * image, weight
     return solution

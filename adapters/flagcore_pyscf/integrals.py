@@ -1,13 +1,20 @@
 """Exact integrals: stored when they fit in memory, and otherwise computed anew in each pass."""
 
+from collections import deque
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo, lib, scf
+from pyscf import gto, lib, scf
 
-from flagcore import Array
+from flagcore import Array, parallel_map
+
+_SCREENING = 1e-12
+_PRIMITIVE_EXPONENT = 42
+"""Products of primitives below exp(−42) are skipped. PySCF keeps them to exp(−60); at exp(−34) energies move by 1e-8."""
+_PANEL_ELEMENTS = 2**18
+_GROUPS = 8
 
 
 class PyscfIntegrals:
@@ -15,6 +22,7 @@ class PyscfIntegrals:
         self._mol = mol
         pairs = mol.nao * (mol.nao + 1) // 2
         self._fits = 4 * pairs * (pairs + 1) <= 0.9 * memory
+        self._passes: deque[tuple[Array, Array]] = deque(maxlen=3)
 
     @cached_property
     def nuclear_repulsion(self) -> float:
@@ -28,31 +36,74 @@ class PyscfIntegrals:
     def core_hamiltonian(self) -> Array:
         return np.asarray(scf.hf.get_hcore(self._mol))
 
+    def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+        products = np.array([left @ right.T for left, right in factors])
+        densities = (products + products.mT) / 2
+        coulomb, exchange = (
+            scf.hf.dot_eri_dm(self._stored, densities, hermi=1) if self._fits else self._direct(densities, True)
+        )
+        return coulomb, exchange
+
+    def active_integrals(self, u: Array, v: Array, w: Array) -> Array:
+        """Through the Coulomb matrix of each product of two orbitals, which takes one pass."""
+        place = np.arange(v.shape[1] * w.shape[1]).reshape(v.shape[1], -1)
+        distinct, place = np.unique(np.minimum(place, place.T) if v is w else place, return_inverse=True)
+        first, second = np.divmod(distinct, w.shape[1])
+        products = v.T[first, :, None] * w.T[second, None, :]
+        densities = (products + products.mT) / 2
+        coulomb = _stored_coulomb(self._stored, densities) if self._fits else self._direct(densities, False)[0]
+        return np.asarray(coulomb @ u)[place].transpose(2, 3, 0, 1)
+
+    @cached_property
+    def _screened(self) -> Any:
+        mol = self._mol.copy()
+        # Near linear dependence magnifies the error of an integral, so there nothing is given away.
+        if np.linalg.eigvalsh(self.overlap)[0] > 1e-5:
+            mol._env[gto.mole.PTR_EXPCUTOFF] = _PRIMITIVE_EXPONENT
+        return mol
+
     @cached_property
     def _stored(self) -> Array:
-        return np.asarray(self._mol.intor("int2e", aosym="s8"))
+        return np.asarray(self._screened.intor("int2e", aosym="s8"))
 
     @cached_property
     def _screening(self) -> Any:
-        return scf.hf.SCF(self._mol).init_direct_scf()
+        return scf.hf.SCF(self._screened).set(direct_scf_tol=_SCREENING).init_direct_scf()
 
-    def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-        products = np.array([left @ right.T for left, right in factors])
-        return self._contract((products + products.mT) / 2, exchange=True)
+    def _direct(self, densities: Array, exchange: bool) -> Array:
+        """One pass; on the difference from an earlier one where that is small, since it screens well."""
+        known: Array | float = 0.0
+        change = densities
+        for earlier, matrices in self._passes:
+            alike = earlier.shape == densities.shape and len(matrices) == 1 + exchange
+            if alike and abs(densities - earlier).max() < 0.1 * abs(change).max():
+                known, change = matrices, densities - earlier
+        fresh = scf.hf.get_jk(self._screened, change, hermi=1, vhfopt=self._screening, with_k=exchange)
+        self._passes.append((densities, known + np.array(fresh[: 1 + exchange])))
+        return self._passes[-1][1]
 
-    def active_integrals(self, u: Array, v: Array, w: Array) -> Array:
-        size = len(u)
-        if self._fits:
-            half = ao2mo.incore.half_e1(self._stored, (v, w), compact=False)
-            coulomb = lib.unpack_tril(half)
-        else:
-            products = np.einsum("mv,nw->vwmn", v, w).reshape(-1, size, size)
-            coulomb = self._contract((products + products.mT) / 2, exchange=False)[0]
-        return np.asarray(coulomb @ u).reshape(v.shape[1], w.shape[1], size, -1).transpose(2, 3, 0, 1)
 
-    def _contract(self, densities: Array, exchange: bool) -> tuple[Array, Array]:
-        if self._fits:
-            result = scf.hf.dot_eri_dm(self._stored, densities, hermi=1, with_k=exchange)
-        else:
-            result = scf.hf.get_jk(self._mol, densities, hermi=1, vhfopt=self._screening, with_k=exchange)
-        return result[0], result[1]
+def _stored_coulomb(stored: Array, densities: Array) -> Array:
+    """Many Coulomb matrices at once, as matrix products with panels of the packed triangle (μν|λσ)."""
+    weights = lib.pack_tril(densities * (2 - np.eye(densities.shape[1]))).T.copy()
+    pairs = len(weights)
+    height = max(32, _PANEL_ELEMENTS // pairs)
+
+    def partial_sum(starts: range) -> Array:
+        total, buffer = np.zeros_like(weights), np.empty(height * pairs)
+        for start in starts:
+            stop = min(start + height, pairs)
+            panel = buffer[: (stop - start) * stop].reshape(-1, stop)
+            panel[:, start:] = 0
+            for row in range(start, stop):
+                panel[row - start, : row + 1] = stored[row * (row + 1) // 2 : (row + 1) * (row + 2) // 2]
+            # The diagonal belongs to both of the products below.
+            panel[:, start:] *= 1 - np.eye(stop - start) / 2
+            total[start:stop] += panel @ weights[:stop]
+            total[:stop] += panel.T @ weights[start:stop]
+        return np.asarray(total)
+
+    groups = [range(start, pairs, _GROUPS * height) for start in range(0, min(pairs, _GROUPS * height), height)]
+    return np.asarray(
+        lib.unpack_tril(np.ascontiguousarray(np.sum(list(parallel_map(partial_sum, groups)), axis=0).T))
+    )

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagcore.guesses.context import GuessContext, atomic_host, determinant
+from flagcore.guesses.context import GuessContext, atomic_host
 from flagcore.guesses.simple import hartree_fock
+from flagcore.integrals.fitted import ROUGH
 from flagcore.job import Molecule, atomic_number
 from flagcore.linalg import Array, eigenorbitals, orthonormal_basis
 
@@ -27,15 +28,17 @@ class Avas:
         targets = atomic_host(context, "avas").atomic_orbitals(labels or _valence_labels(context.job.molecule))
         overlap = context.integrals.overlap
         dual = overlap @ targets @ orthonormal_basis(targets.T @ overlap @ targets)
-        reference = hartree_fock(context, 1e-3)
-        blocks = [reference.coefficients[:, part] for part in determinant(context).partition.slices]
+        reference = hartree_fock(context, ROUGH)
+        alpha, beta = context.host.electrons
+        blocks, energies = (
+            np.hsplit(reference.coefficients, [beta, alpha]),
+            np.split(reference.energies, [beta, alpha]),
+        )
         for index, sign in ((0, 1.0), (2, -1.0)):
             shares = dual.T @ blocks[index]
             # Orbitals without any share in the targets stay in the order of their energies.
-            energies = reference.energies[determinant(context).partition.slices[index]]
-            blocks[index] = eigenorbitals(
-                blocks[index], sign * shares.T @ shares + np.diag(1e-4 * np.tanh(energies))
-            )[1]
+            ranking = sign * shares.T @ shares + np.diag(1e-4 * np.arcsinh(energies[index]))
+            blocks[index] = eigenorbitals(blocks[index], ranking)[1]
         return np.hstack(blocks)
 
 

@@ -1,15 +1,20 @@
 """What a guess has to work with."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+
+import numpy as np
 
 from flagcore.errors import InputError
 from flagcore.geometry.partition import Partition
+from flagcore.integrals.fitted import ROUGH, good_to
 from flagcore.job import Job
 from flagcore.linalg import Array, eigenorbitals
 from flagcore.models.methods import determinant_partition
 from flagcore.models.rohf import RohfModel
-from flagcore.optimise.driver import Walk, descend
+from flagcore.optimise.acceleration import approach
+from flagcore.optimise.driver import begin
+from flagcore.optimise.goals import leave_saddles
 from flagcore.optimise.plan import make_plan
 from flagcore.optimise.progress import Progress
 from flagcore.options import Options
@@ -17,7 +22,8 @@ from flagcore.protocols.host import AtomicHost, Host
 from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import EnergyModel, Evaluation
 
-_MAX_ITERATIONS = 200
+_MAX_ITERATIONS = 300
+_SINGLE_PRECISION = 2e-7
 
 
 @dataclass(frozen=True)
@@ -36,16 +42,27 @@ class GuessContext:
         """The eigenvectors of an operator on the atomic orbitals, lowest first."""
         return eigenorbitals(self.basis, self.basis.T @ operator @ self.basis)[1]
 
-    def relax(self, model: EnergyModel, start: Array, tolerance: float) -> Evaluation:
-        """Minimise a helper model with default options. Its evaluations count as work for the guess."""
-        plan = make_plan(model, Options.model_validate({}), self.label, self.tally)
-        walk = Walk(plan.reported.evaluate(start))
-        return descend(plan.reported, plan.solver, walk, tolerance, Progress(_MAX_ITERATIONS)).evaluation
+
+def relax(
+    context: GuessContext, model: EnergyModel, start: Array, tolerance: float, stable: bool = False
+) -> Evaluation:
+    """Minimise a helper model with default options. Its evaluations count as work for the guess."""
+    plan = make_plan(
+        model, Options.model_validate({"gradient_tolerance": tolerance}), context.label, context.tally
+    )
+    if tolerance >= ROUGH:
+        plan = replace(plan, reported=replace(plan.reported, relative_noise=_SINGLE_PRECISION))
+    progress = Progress(_MAX_ITERATIONS)
+    walk = approach(plan, begin(plan.reported, start, progress), progress)
+    if stable:
+        walk = leave_saddles(plan, walk, progress, np.random.default_rng(context.job.options.seed))[0]
+    return walk.evaluation
 
 
-def determinant(context: GuessContext) -> RohfModel:
-    """The RHF or high-spin ROHF model of the job's molecule."""
-    return RohfModel(context.integrals, determinant_partition(context.host.electrons, context.partition.size))
+def determinant(context: GuessContext, tolerance: float) -> RohfModel:
+    """The RHF or high-spin ROHF model of the job's molecule, good for a gradient of `tolerance`."""
+    partition = determinant_partition(context.host.electrons, context.partition.size)
+    return RohfModel(good_to(context.integrals, tolerance), partition)
 
 
 def atomic_host(context: GuessContext, guess: str) -> AtomicHost:

@@ -26,7 +26,7 @@ def correlation_density(context: GuessContext, spins: Sequence[Array], focks: Se
         integrals = FittedIntegrals(integrals, context.host.three_index(None), available_memory() // 2)
     if not 0 < context.host.electrons[1] <= context.host.electrons[0] < context.partition.size:
         return density
-    sides = []
+    integrals, sides = integrals.single_precision(), []
     for orbitals, fock, count in zip(spins, focks, context.host.electrons, strict=True):
         below, occupied = np.linalg.eigh(fock[:count, :count])
         above, virtual = np.linalg.eigh(fock[count:, count:])

@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagcore.guesses.context import GuessContext, atomic_host, determinant
+from flagcore.guesses.context import GuessContext, atomic_host, determinant, relax
+from flagcore.integrals.fitted import ROUGH, good_to
 from flagcore.linalg import Array, completed, eigenorbitals
 from flagcore.protocols.host import AtomicHost
 from flagcore.protocols.model import Orbitals
+
+_SMALL_GAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Minao:
 
     def orbitals(self, context: GuessContext) -> Array:
         factor = atomic_host(context, "minao").atomic_density()
-        coulomb, exchange = context.integrals.coulomb_exchange([(factor, factor)])
+        coulomb, exchange = good_to(context.integrals, ROUGH).coulomb_exchange([(factor, factor)])
         context.tally[context.label] += 1
         return context.diagonalise(context.integrals.core_hamiltonian + coulomb[0] - exchange[0] / 2)
 
@@ -54,5 +57,12 @@ def atomic_or_core(context: GuessContext) -> Array:
 
 
 def hartree_fock(context: GuessContext, tolerance: float) -> Orbitals:
-    model = determinant(context)
-    return model.canonical(context.relax(model, atomic_or_core(context), tolerance))
+    """Canonical orbitals. Open shells and small gaps invite saddles, so there the curvature is tested too."""
+    model = determinant(context, tolerance)
+    reference = model.canonical(relax(context, model, atomic_or_core(context), tolerance))
+    frontier = reference.energies[model.partition.occupied - 1 :][:2]
+    if model.partition.active or (len(frontier) == 2 and frontier[1] - frontier[0] < _SMALL_GAP):
+        tolerance = min(tolerance, 1e-4)
+        model = determinant(context, tolerance)
+        return model.canonical(relax(context, model, reference.coefficients, tolerance, stable=True))
+    return reference

@@ -7,11 +7,11 @@ import numpy as np
 from flagcore.davidson import lowest_eigenpairs
 from flagcore.geometry.partition import ROOT2, Partition
 from flagcore.geometry.retractions import Exponential
-from flagcore.guesses.context import GuessContext
+from flagcore.guesses.context import GuessContext, relax
 from flagcore.guesses.mp2 import correlation_density
 from flagcore.guesses.simple import hartree_fock
 from flagcore.guesses.unrestricted import UhfModel
-from flagcore.integrals.fitted import prepared
+from flagcore.integrals.fitted import ROUGH, good_to, prepared
 from flagcore.linalg import Array, eigenorbitals
 from flagcore.protocols.model import Orbitals
 
@@ -27,11 +27,11 @@ class Uno:
     def orbitals(self, context: GuessContext) -> Array:
         electrons, partition = context.host.electrons, context.partition
         reference = hartree_fock(context, 1e-2)
-        model = UhfModel(context.integrals, electrons, partition.size)
+        model = UhfModel(good_to(context.integrals, ROUGH), electrons, partition.size)
         spins = [reference.coefficients] * 2
         if electrons[0] == electrons[1] < partition.size:
             spins = _spin_broken(context, reference)
-        solution = context.relax(model, model.join(*spins), 3e-3)
+        solution = relax(context, model, model.join(*spins), ROUGH)
         spins = model.split(solution.point)
         focks = [solution.detail[np.ix_(columns, columns)] for columns in model.columns]
         basis = spins[0]
@@ -54,12 +54,13 @@ def _spin_broken(context: GuessContext, reference: Orbitals) -> list[Array]:
     occupied, virtual = np.hsplit(reference.coefficients, [count])
     gaps = reference.energies[count:, None] - reference.energies[:count]
     floored = np.maximum(gaps, 0.05).ravel()
-    factor = prepared(context.integrals, occupied)
+    integrals = good_to(context.integrals, ROUGH)
+    factor = prepared(integrals, occupied)
 
     def triplet_hessian(vector: Array) -> Array:
         context.tally[context.label] += 1
         amplitudes = vector.reshape(gaps.shape)
-        exchange = context.integrals.coulomb_exchange([(factor, 2 * virtual @ amplitudes)])[1][0]
+        exchange = integrals.coulomb_exchange([(factor, 2 * virtual @ amplitudes)])[1][0]
         product: Array = gaps * amplitudes - virtual.T @ exchange @ occupied
         return product.ravel()
 

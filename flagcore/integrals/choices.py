@@ -26,7 +26,7 @@ class Fitted:
         if not isinstance(host, FittingHost):
             raise InputError("integrals 'fitted' needs an adapter with three-index integrals (FittingHost)")
         source = host.three_index(self.auxiliary_basis)
-        return IntegralSet(FittedIntegrals(host.integrals(0), source, memory), exact=False)
+        return IntegralSet(FittedIntegrals(host.integrals(0), source, memory, precise=True), exact=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +48,6 @@ class Accelerated:
         if functions < self.min_functions:
             return IntegralSet(exact)
         # The fitted tensor is read far more often, so it has first call on the memory.
-        share = min(memory, 24 * source.size * functions**2)
+        share = min(memory, 12 * source.size * functions**2)
         exact = host.integrals(memory - share)
         return IntegralSet(exact, stand_in=FittedIntegrals(exact, source, share))

@@ -1,17 +1,23 @@
 """Density-fitted J, K and (μu|vw), as NumPy matrix products."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flagcore.integrals.tensor import FittedTensor
 from flagcore.linalg import Array
 from flagcore.protocols.integrals import Integrals, ThreeIndex
 from flagcore.resources import parallel_map
 
+ROUGH = 3e-3
+"""A gradient norm, or relative error, that single-precision arithmetic is safely good for."""
+
+_WELL_CONDITIONED = 1e-5
 _GROUPS = 16
 
 
@@ -20,10 +26,12 @@ class Transformed:
     """Orbitals with their half-transformed tensor (P|iμ), which follows them through sums and products."""
 
     orbitals: Array
-    tensor: Array
+    tensor: NDArray[Any]
 
     def __matmul__(self, matrix: Array) -> "Transformed":
-        return Transformed(self.orbitals @ matrix, matrix.T @ self.tensor)
+        return Transformed(
+            self.orbitals @ matrix, np.ascontiguousarray(matrix.T, self.tensor.dtype) @ self.tensor
+        )
 
     def __add__(self, other: "Transformed") -> "Transformed":
         return Transformed(self.orbitals + other.orbitals, self.tensor + other.tensor)
@@ -39,11 +47,27 @@ def prepared(integrals: Integrals, orbitals: Array) -> Any:
     return orbitals
 
 
-class FittedIntegrals:
-    """The one-electron part of `exact`, with fitted two-electron integrals that are built on first use."""
+def good_to(integrals: Integrals, accuracy: float) -> Integrals:
+    """The same integrals, with faster arithmetic if `accuracy` allows it."""
+    return (
+        integrals.single_precision()
+        if isinstance(integrals, FittedIntegrals) and accuracy >= ROUGH
+        else integrals
+    )
 
-    def __init__(self, exact: Integrals, source: ThreeIndex, memory: int) -> None:
-        self._exact, self._source, self._memory = exact, source, memory
+
+class FittedIntegrals:
+    """The one-electron part of `exact`, with fitted two-electron integrals that are built on first use.
+
+    They must be `precise` where their own energy is the answer.
+    """
+
+    def __init__(self, exact: Integrals, source: ThreeIndex, memory: int, precise: bool = False) -> None:
+        self._exact, self._memory = exact, memory
+        self._type: type = np.float64
+        self._tensor = cache(
+            lambda: FittedTensor(source, len(exact.overlap), 3 * memory // 4, precise or not self._tolerant)
+        )
 
     @property
     def nuclear_repulsion(self) -> float:
@@ -58,60 +82,68 @@ class FittedIntegrals:
         return self._exact.core_hamiltonian
 
     @cached_property
-    def _tensor(self) -> FittedTensor:
-        return FittedTensor(self._source, len(self.overlap), 3 * self._memory // 4)
+    def _tolerant(self) -> bool:
+        """Near linear dependence magnifies rounding errors by the inverse of an overlap eigenvalue."""
+        return bool(np.linalg.eigvalsh(self.overlap)[0] > _WELL_CONDITIONED)
+
+    def single_precision(self) -> "FittedIntegrals":
+        """A twin on the same tensor, over twice as fast, whose results are noisy in the seventh digit."""
+        twin = copy(self)
+        twin._type = np.float32 if self._tolerant else np.float64
+        return twin
 
     def has_room(self, orbitals: Array) -> bool:
         """Whether a half-transformed tensor of these orbitals fits, with the few that derive from it."""
-        return 4 * 8 * self._tensor.size * orbitals.size <= self._memory - self._tensor.bytes
+        tensor = self._tensor()
+        return 3 * np.dtype(self._type).itemsize * tensor.size * orbitals.size <= self._memory - tensor.bytes
 
     def transform(self, orbitals: Array) -> Transformed:
-        tensor = self._tensor
-        half = np.empty((tensor.size, *orbitals.T.shape))
-
-        def fill(index: int) -> None:
-            np.matmul(orbitals.T, tensor.block(index), out=half[tensor.slices[index]])
-
-        list(parallel_map(fill, range(len(tensor.slices))))
+        tensor, rows = self._tensor(), self._rows(orbitals)
+        half: NDArray[Any] = np.empty((tensor.size, *rows.shape), self._type)
+        list(
+            parallel_map(
+                lambda part: np.matmul(rows, tensor.block(part, self._type), out=half[part]), tensor.slices
+            )
+        )
         return Transformed(orbitals, half)
 
     def coulomb_exchange(self, factors: Sequence[tuple[Factor, Factor]]) -> tuple[Array, Array]:
-        tensor, size = self._tensor, len(self.overlap)
+        tensor, size = self._tensor(), len(self.overlap)
+        rows = [(self._rows(left), self._rows(right)) for left, right in factors]
 
-        def partial_sums(indices: range) -> Array:
+        def partial_sums(parts: list[slice]) -> Array:
             sums = np.zeros((2, len(factors), size, size))
-            for index in indices:
-                block, part = tensor.block(index), tensor.slices[index]
-                charges = np.empty((len(factors), len(block)))
-                for k, (left, right) in enumerate(factors):
-                    first = _half(left, block, part)
-                    second = first if right is left else _half(right, block, part)
-                    charges[k] = first.reshape(len(block), -1) @ _orbitals(right).T.ravel()
+            for part in parts:
+                block = tensor.block(part, self._type)
+                for k, ((left, right), (left_rows, right_rows)) in enumerate(zip(factors, rows, strict=True)):
+                    first = second = left.tensor[part] if isinstance(left, Transformed) else left_rows @ block
+                    if right is not left:
+                        second = right.tensor[part] if isinstance(right, Transformed) else right_rows @ block
+                    charges = first.reshape(len(block), -1) @ right_rows.ravel()
+                    sums[0, k] += (charges @ block.reshape(len(block), -1)).reshape(size, size)
                     sums[1, k] += first.reshape(-1, size).T @ second.reshape(-1, size)
-                sums[0] += (charges @ block.reshape(len(block), -1)).reshape(-1, size, size)
             return sums
 
-        count = len(tensor.slices)
-        groups = [range(start, count, _GROUPS) for start in range(min(_GROUPS, count))]
+        groups = [tensor.slices[start::_GROUPS] for start in range(min(_GROUPS, len(tensor.slices)))]
         coulomb, exchange = sum(parallel_map(partial_sums, groups), np.zeros((2, 1, 1, 1)))
         return coulomb, (exchange + exchange.mT) / 2
 
     def active_integrals(self, u: Factor, v: Factor, w: Factor) -> Array:
-        first, second = (f.tensor if isinstance(f, Transformed) else self.transform(f).tensor for f in (u, v))
-        pairs = second.reshape(-1, len(self.overlap)) @ _orbitals(w)
-        product = first.reshape(len(first), -1).T @ pairs.reshape(len(first), -1)
-        return product.reshape(*first.shape[1:], second.shape[1], pairs.shape[1]).transpose(1, 0, 2, 3)
+        first = (u if isinstance(u, Transformed) else self.transform(u)).tensor
+        second = first if v is u else (v if isinstance(v, Transformed) else self.transform(v)).tensor
+        pairs = second.reshape(-1, len(self.overlap)) @ self._rows(w).T
+        flat = pairs.reshape(len(first), -1)
+        product = np.stack(list(parallel_map(lambda k: first[:, k].T @ flat, range(first.shape[1]))), axis=1)
+        return product.reshape(*product.shape[:2], second.shape[1], pairs.shape[1]).astype(float)
 
-    def pair_factors(self, left: Array, right: Array) -> Array:
+    def pair_factors(self, left: Array, right: Array) -> NDArray[Any]:
         """B[P, i, a] for two sets of orbitals."""
-        tensor = self._tensor
-        blocks = parallel_map(lambda index: left.T @ tensor.block(index) @ right, range(len(tensor.slices)))
-        return np.concatenate(list(blocks))
+        tensor, first, second = self._tensor(), self._rows(left), self._rows(right).T
+        return np.concatenate(
+            list(parallel_map(lambda p: first @ tensor.block(p, self._type) @ second, tensor.slices))
+        )
 
-
-def _orbitals(factor: Factor) -> Array:
-    return factor.orbitals if isinstance(factor, Transformed) else factor
-
-
-def _half(factor: Factor, block: Array, part: slice) -> Array:
-    return factor.tensor[part] if isinstance(factor, Transformed) else factor.T @ block
+    def _rows(self, factor: Factor) -> NDArray[Any]:
+        return np.ascontiguousarray(
+            (factor.orbitals if isinstance(factor, Transformed) else factor).T, self._type
+        )

@@ -2,54 +2,74 @@
 
 import tempfile
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flagcore.linalg import Array
 from flagcore.protocols.integrals import ThreeIndex
 from flagcore.resources import parallel_map
 
-_BLOCK_BYTES = 2**22
-_NEGLIGIBLE = 1e-10
+_BLOCK_ELEMENTS = 2**19
 _DEPENDENT = 1e-9
 _PANELS = 6
 
 
 class FittedTensor:
-    """Keeps B whole if `memory` allows; or else only its non-negligible pairs μ ≥ ν, in memory or on disk."""
+    """Keeps B whole if `memory` allows; or else only its non-negligible pairs μ ≥ ν, in memory or on disk.
 
-    def __init__(self, source: ThreeIndex, functions: int, memory: int) -> None:
-        self._functions = functions
+    A tensor that is not `precise` is rounded to single precision. That is far below the error of the fit,
+    and because the rounding is done once, the energy stays a smooth function of the orbitals.
+    """
+
+    def __init__(self, source: ThreeIndex, functions: int, memory: int, precise: bool) -> None:
         root, triangular = _inverse_root(source.metric())
         self.size = len(root)
-        width = max(8, _BLOCK_BYTES // (8 * functions**2))
+        self._type: type = np.float64 if precise else np.float32
+        negligible = 1e-10 if precise else 1e-7
+        pair_bytes = self.size * np.dtype(self._type).itemsize
+        width = max(8, _BLOCK_ELEMENTS // functions**2)
         self.slices = [slice(start, min(start + width, self.size)) for start in range(0, self.size, width)]
-        self._chunks: list[Array] = []
+        self._chunks: list[NDArray[Any]] = []
         # Negligible pairs point at a column of zeros, which comes first.
         self._position = np.zeros((functions, functions), dtype=np.intp)
         pairs = 1
         for rows, columns, values in source.chunks():
-            kept = np.flatnonzero(np.maximum(values.max(axis=0), -values.min(axis=0)) > _NEGLIGIBLE)
+            kept = np.flatnonzero(np.maximum(values.max(axis=0), -values.min(axis=0)) > negligible)
             rows, columns = rows[kept], columns[kept]
             self._position[rows, columns] = self._position[columns, rows] = pairs + np.arange(len(kept))
             pairs += len(kept)
             if len(kept):
-                chunk = _multiply(root, values.take(kept, axis=1), triangular)
-                self._chunks.append(chunk if 8 * self.size * pairs <= memory else _on_disk(chunk))
-        self._whole: list[Array] | None = None
-        self.bytes = min(8 * self.size * pairs, memory)
-        if 8 * self.size * (pairs + functions**2) <= memory:
-            self._whole = list(parallel_map(self.block, range(len(self.slices))))
-            self._chunks, self.bytes = [], 8 * self.size * functions**2
+                chunk = self._multiply(root, values.take(kept, axis=1), triangular)
+                self._chunks.append(chunk if pair_bytes * pairs <= memory else _on_disk(chunk))
+        self._whole: NDArray[Any] | None = None
+        self.bytes = min(pair_bytes * pairs, memory)
+        if pair_bytes * (pairs + functions**2) <= memory:
+            whole = np.empty((self.size, functions, functions), self._type)
+            list(parallel_map(lambda part: self._unpack(part, whole[part]), self.slices))
+            self._whole, self._chunks, self.bytes = whole, [], whole.nbytes
 
-    def block(self, index: int) -> Array:
-        """B[P, μ, ν] for P in `slices[index]`."""
-        if self._whole is not None:
-            return self._whole[index]
-        part = self.slices[index]
-        zeros = np.zeros((part.stop - part.start, 1))
+    def block(self, part: slice, dtype: type) -> NDArray[Any]:
+        """B[P, μ, ν] for P in one of `slices`."""
+        return (self._unpack(part) if self._whole is None else self._whole[part]).astype(dtype, copy=False)
+
+    def _unpack(self, part: slice, out: NDArray[Any] | None = None) -> NDArray[Any]:
+        zeros = np.zeros((part.stop - part.start, 1), self._type)
         packed = np.concatenate([zeros, *(chunk[part] for chunk in self._chunks)], axis=1)
-        return packed.take(self._position, axis=1, mode="clip")
+        return packed.take(self._position, axis=1, mode="clip", out=out)
+
+    def _multiply(self, root: Array, values: Array, triangular: bool) -> NDArray[Any]:
+        product = np.empty((len(root), values.shape[1]), self._type)
+
+        def panel(edges: tuple[int, int]) -> None:
+            start, stop = edges
+            depth = stop if triangular else len(values)
+            product[start:stop] = root[start:stop, :depth] @ values[:depth]
+
+        edges = np.linspace(0, len(root), _PANELS + 1).astype(int).tolist()
+        list(parallel_map(panel, reversed(list(pairwise(edges)))))
+        return product
 
 
 def _inverse_root(metric: Array) -> tuple[Array, bool]:
@@ -64,20 +84,7 @@ def _inverse_root(metric: Array) -> tuple[Array, bool]:
     return (vectors[:, keep] / np.sqrt(values[keep])).T, False
 
 
-def _multiply(root: Array, values: Array, triangular: bool) -> Array:
-    product = np.empty((len(root), values.shape[1]))
-
-    def panel(edges: tuple[int, int]) -> None:
-        start, stop = edges
-        depth = stop if triangular else len(values)
-        np.matmul(root[start:stop, :depth], values[:depth], out=product[start:stop])
-
-    edges = np.linspace(0, len(root), _PANELS + 1).astype(int).tolist()
-    list(parallel_map(panel, reversed(list(pairwise(edges)))))
-    return product
-
-
-def _on_disk(chunk: Array) -> Array:
+def _on_disk(chunk: NDArray[Any]) -> NDArray[Any]:
     with tempfile.TemporaryFile() as file:
         chunk.tofile(file)
         file.flush()

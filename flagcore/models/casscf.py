@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from flagcore.geometry.partition import Partition
-from flagcore.integrals.fitted import prepared
+from flagcore.integrals.fitted import good_to, prepared
 from flagcore.linalg import Array, LinearMap, norm
 from flagcore.models.canonical import canonical_orbitals
 from flagcore.protocols.integrals import (
@@ -51,7 +51,7 @@ class CasscfModel:
         i, a, _ = self.partition.slices
         internal, active = point[:, i], prepared(self.integrals, point[:, a])
         core = self.integrals.core_hamiltonian
-        inactive = point.T @ core @ point + 2 * self._potential(point, internal, internal)
+        inactive = point.T @ core @ point + 2 * _potential(self.integrals, point, internal, internal)
         two_body = np.tensordot(point, self.integrals.active_integrals(active, active, active), (0, 0))
         constant = (
             self.integrals.nuclear_repulsion + np.vdot(internal, core @ internal) + np.trace(inactive[i, i])
@@ -64,7 +64,7 @@ class CasscfModel:
             state = self.solver.solve(hamiltonian, state, tolerance)
             occupations, natural = np.linalg.eigh(state.one_rdm)
             factor = active @ (natural * np.sqrt(np.maximum(occupations, 0.0)))
-            fock = inactive + self._potential(point, factor, factor)
+            fock = inactive + _potential(self.integrals, point, factor, factor)
             generalised = np.hstack([2 * fock[:, i], _active_columns(inactive[:, a], two_body, state)])
             gradient = self.partition.gradient(generalised)
             # Without any rotation left, as in full CI, only the energy counts.
@@ -95,12 +95,6 @@ class CasscfModel:
         }
         return replace(orbitals, properties=properties)
 
-    def _potential(self, point: Array, left: Any, right: Any) -> Array:
-        """J − ½K of the density ½(LRᵀ + RLᵀ), in the basis of the orbitals."""
-        coulomb, exchange = self.integrals.coulomb_exchange([(left, right)])
-        potential: Array = point.T @ (coulomb[0] - exchange[0] / 2) @ point
-        return potential
-
 
 @dataclass(frozen=True)
 class RespondingCasscfModel(CasscfModel):
@@ -110,7 +104,7 @@ class RespondingCasscfModel(CasscfModel):
         assert isinstance(self.solver, RespondingSolver)
         partition, point, detail = self.partition, evaluation.point, evaluation.detail
         i, a, _ = partition.slices
-        integrals, state = self.integrals, detail.state
+        integrals, state = good_to(self.integrals, accuracy), detail.state
         hamiltonian = ActiveHamiltonian(detail.inactive[a, a], detail.two_body[a], self.electrons)
         respond = self.solver.response(hamiltonian, state, accuracy)
         internal, active = prepared(integrals, point[:, i]), prepared(integrals, point[:, a])
@@ -120,13 +114,13 @@ class RespondingCasscfModel(CasscfModel):
             """Every local below is the first-order change of its namesake in `evaluate`."""
             kappa = partition.matrix(vector)
             moved = prepared(integrals, point @ kappa[:, a])
-            inactive_potential = 4 * self._potential(point, internal, point @ kappa[:, i])
+            inactive_potential = 4 * _potential(integrals, point, internal, point @ kappa[:, i])
             inactive = detail.inactive @ kappa[:, a] - kappa @ detail.inactive[:, a] + inactive_potential[:, a]
             pair = integrals.active_integrals(active, moved, active)
             atomic = integrals.active_integrals(moved, active, active) + pair + pair.mT
             two_body = np.tensordot(point, atomic, (0, 0)) - np.tensordot(kappa, detail.two_body, 1)
             one_rdm, two_rdm = respond(inactive[a], two_body[a])
-            potential = self._potential(point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
+            potential = _potential(integrals, point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
             fock = (
                 detail.fock @ kappa[:, i] - kappa @ detail.fock[:, i] + (inactive_potential + potential)[:, i]
             )
@@ -140,3 +134,10 @@ class RespondingCasscfModel(CasscfModel):
 
 def _active_columns(inactive: Array, two_body: Array, state: ActiveState) -> Array:
     return inactive @ state.one_rdm + np.tensordot(two_body, state.two_rdm, ((1, 2, 3), (1, 2, 3)))
+
+
+def _potential(integrals: Integrals, point: Array, left: Any, right: Any) -> Array:
+    """J − ½K of the density ½(LRᵀ + RLᵀ), in the basis of the orbitals."""
+    coulomb, exchange = integrals.coulomb_exchange([(left, right)])
+    potential: Array = point.T @ (coulomb[0] - exchange[0] / 2) @ point
+    return potential

@@ -5,13 +5,13 @@ Fock matrix has the columns G_I = (Fα + Fβ) C_I and G_A = Fα C_A, and the gra
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from flagcore.geometry.partition import Partition
-from flagcore.integrals.fitted import prepared
+from flagcore.integrals.fitted import good_to, prepared
 from flagcore.linalg import Array, LinearMap
 from flagcore.models.canonical import canonical_orbitals
 from flagcore.protocols.integrals import Integrals
@@ -46,13 +46,14 @@ class RohfModel:
     def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
         partition, point, focks = self.partition, evaluation.point, evaluation.detail
         i, a, _ = partition.slices
-        internal, active = prepared(self.integrals, point[:, i]), prepared(self.integrals, point[:, a])
+        model = replace(self, integrals=good_to(self.integrals, accuracy))
+        internal, active = prepared(model.integrals, point[:, i]), prepared(model.integrals, point[:, a])
         gradient = partition.gradient(self._generalised(focks.alpha, focks.beta))
 
         def product(vector: Array) -> Array:
             kappa = partition.matrix(vector)
             change = 2 * point @ kappa[:, : partition.occupied]
-            potentials = self._potentials([(internal, change[:, i]), (active, change[:, a])])
+            potentials = model._potentials([(internal, change[:, i]), (active, change[:, a])])
             alpha, beta = (
                 fock @ kappa - kappa @ fock + point.T @ potential @ point
                 for fock, potential in zip((focks.alpha, focks.beta), potentials, strict=True)

@@ -12,7 +12,6 @@ import numpy as np
 from flagcore.geometry.partition import Partition
 from flagcore.linalg import Array
 from flagcore.optimise.driver import Stop, Walk, begin, descend
-from flagcore.optimise.line import energy_noise
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
@@ -81,7 +80,7 @@ def finish(plan: Plan, walk: Walk, progress: Progress) -> Walk:
             replace(plan.stand_in, correction=correction), plan.solver, start, _MARGIN * tolerance, progress
         )
         exact = begin(plan.reported, walk.evaluation.point, progress, walk.evaluation).evaluation
-        if exact.energy > best.energy + energy_noise(best.energy) or walk.stop is Stop.STALLED:
+        if exact.energy > best.energy + plan.reported.noise(best.energy) or walk.stop is Stop.STALLED:
             break
         setbacks += exact.gradient_norm > best.gradient_norm / 2
         best = exact

@@ -6,6 +6,7 @@ import numpy as np
 
 from flagcore.davidson import lowest_eigenpairs
 from flagcore.linalg import Array, norm
+from flagcore.optimise.plan import Plan
 from flagcore.optimise.problem import Problem
 from flagcore.protocols.model import Evaluation
 
@@ -34,9 +35,12 @@ def soft_vector(problem: Problem, evaluation: Evaluation, random: np.random.Gene
 
 
 def lowest_mode(
-    problem: Problem, evaluation: Evaluation, random: np.random.Generator, hint: Mode | None = None
+    plan: Plan, evaluation: Evaluation, random: np.random.Generator, hint: Mode | None = None
 ) -> Mode:
-    """Davidson's method from a random vector, or from the mode `hint` of a similar model."""
+    """Davidson's method on the cheapest model, from a random vector or the mode `hint` of a similar model."""
+    problem = plan.cheapest
+    # A close verdict on a stand-in is tested again, so rough products will do there.
+    hessian = problem.hessian(evaluation, 0.03 if plan.stand_in else 1e-3)
     precondition = problem.precondition(evaluation)
     start = hint.vector if hint else precondition(soft_vector(problem, evaluation, random))
 
@@ -49,7 +53,7 @@ def lowest_mode(
         return max(_RESIDUAL_SHARE * abs(float(values[0])), _FINEST_RESIDUAL)
 
     pairs = lowest_eigenpairs(
-        problem.hessian(evaluation, 1e-3),
+        hessian,
         lambda residual, _: precondition(residual),
         [start],
         tolerance=tolerance,

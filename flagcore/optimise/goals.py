@@ -8,7 +8,6 @@ from flagcore.linalg import Array, norm
 from flagcore.optimise.acceleration import approach, finish
 from flagcore.optimise.curvature import CLEARLY_NEGATIVE, Mode, lowest_mode
 from flagcore.optimise.driver import Stop, Walk, begin
-from flagcore.optimise.line import energy_noise
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
@@ -59,7 +58,7 @@ def minimum(plan: Plan, walk: Walk, progress: Progress, random: np.random.Genera
         if mode is None or _moved(plan, tested, walk.evaluation):
             mode = None
             if walk.stop is Stop.CONVERGED and len(tested.gradient):
-                mode = lowest_mode(plan.stand_in, plan.stand_in.evaluate(walk.evaluation.point, tested), random)
+                mode = lowest_mode(plan, plan.stand_in.evaluate(walk.evaluation.point, tested), random)
         if mode is not None and (mode.curvature < _TOO_CLOSE or not mode.settled):
             walk, mode, later = leave_saddles(replace(plan, stand_in=None), walk, progress, random, mode)
             saddle = saddle or later
@@ -82,7 +81,7 @@ def leave_saddles(
     for left in range(_MAX_SADDLES + 1):
         if walk.stop is not Stop.CONVERGED or not problem.partition.dimension:
             break
-        mode, hint = lowest_mode(problem, walk.evaluation, random, hint), None
+        mode, hint = lowest_mode(plan, walk.evaluation, random, hint), None
         progress.announce(f"lowest curvature {mode.curvature:.2e} ({problem.label})")
         lower = (
             _escape(plan, walk, mode, progress) if mode.curvature < threshold and left < _MAX_SADDLES else None
@@ -98,7 +97,7 @@ def _escape(plan: Plan, saddle: Walk, mode: Mode, progress: Progress) -> Walk | 
     problem, origin = plan.cheapest, saddle.evaluation
     direction = mode.vector / problem.largest_angle(mode.vector)
     # What is left of the gradient can still give about ‖g‖²/curvature, which is no sign of a saddle.
-    gain = max(energy_noise(origin.energy), 1e-8)
+    gain = max(problem.noise(origin.energy), 1e-8)
     for angle in _ESCAPE_ANGLES if mode.curvature < CLEARLY_NEGATIVE else _ESCAPE_ANGLES[:1]:
         if progress.spent:
             break

@@ -11,11 +11,6 @@ LARGEST_ANGLE = 0.5
 """Beyond this rotation, in radians, a local model of the energy says little."""
 
 
-def energy_noise(energy: float) -> float:
-    """Differences below this may be round-off, or come from screening and inner iterations."""
-    return 1e-11 * max(abs(energy), 1.0)
-
-
 @dataclass(frozen=True)
 class Trial:
     """φ(t) = E(R(t · direction)) and its slope at t = `length`."""
@@ -37,7 +32,7 @@ class Line:
         self._problem, self._origin, self._direction = problem, origin, direction
         self.energy = origin.energy
         self.slope = float(origin.gradient @ direction)
-        self.noise = energy_noise(origin.energy)
+        self.noise = problem.noise(origin.energy)
         self.longest = LARGEST_ANGLE / problem.largest_angle(direction)
 
     def trial(self, length: float) -> Trial:

@@ -27,6 +27,7 @@ class Problem:
     preconditioner: Preconditioner
     line_search: LineSearch
     label: str = "exact"
+    relative_noise: float = 1e-11
     tally: Counter[str] = field(default_factory=Counter)
     correction: Callable[[Evaluation], Evaluation] | None = None
 
@@ -58,6 +59,10 @@ class Problem:
     def precondition(self, evaluation: Evaluation) -> LinearMap:
         inverse = self.preconditioner.at(self.model, evaluation)
         return lambda vector: self.project(evaluation.point, inverse(vector))
+
+    def noise(self, energy: float) -> float:
+        """Energy differences below this may be round-off, or come from screening and inner iterations."""
+        return self.relative_noise * max(abs(energy), 1.0)
 
     def project(self, point: Array, vectors: Array) -> Array:
         return self.manifold.project(self.partition, point, vectors)

@@ -36,7 +36,7 @@ def test_fitted_contractions(memory):
     host = PyscfAdapter().open(task)
     factors = lib.unpack_tril(df.incore.cholesky_eri(pyscf_molecule(task), "def2-universal-jkfit"))
     with controlled_threads(2):
-        integrals = FittedIntegrals(host.integrals(0), host.three_index(None), memory)
+        integrals = FittedIntegrals(host.integrals(0), host.three_index(None), memory, precise=True)
         assert_contractions(integrals, np.einsum("Ppq,Prs->pqrs", factors, factors, optimize=True))
 
 

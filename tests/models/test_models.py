@@ -45,12 +45,20 @@ def test_energy_and_gradient_norm_match_pyscf(name):
 def test_taylor_slopes_of_gradient_and_hessian(name, integrals):
     problem, point = off_the_minimum(make(name, integrals=integrals))
     origin, direction = tight(problem, point), unit_vector(problem.partition, 1)
-    lengths = np.logspace(-3, -2.3, 4)
-    energies = np.array([tight(problem, problem.retract(point, t * direction).end).energy for t in lengths])
-    first = energies - origin.energy - lengths * (origin.gradient @ direction)
-    second = first - lengths**2 * (direction @ problem.hessian(origin, 1e-9)(direction)) / 2
-    assert slope(lengths, first) == pytest.approx(2, abs=0.05)
-    assert slope(lengths, second) > 2.8
+    lengths = np.logspace(-2.3, -1.7, 3)
+    ahead, behind = (
+        np.array([tight(problem, problem.retract(point, t * direction).end).energy for t in side])
+        for side in (lengths, -lengths)
+    )
+    # Odd and even parts apart, so that terms of neighbouring orders cannot cancel.
+    odd = (ahead - behind) / 2 - lengths * (origin.gradient @ direction)
+    even = (
+        (ahead + behind) / 2
+        - origin.energy
+        - lengths**2 * (direction @ problem.hessian(origin, 1e-9)(direction)) / 2
+    )
+    assert slope(lengths, odd) == pytest.approx(3, abs=0.1)
+    assert slope(lengths, even) == pytest.approx(4, abs=0.1)
 
 
 @pytest.mark.parametrize("name", JOBS)
