@@ -1,28 +1,34 @@
 """The typed API: job → adapter → model → guess → solver → stability → result."""
 
-from collections import Counter
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from flagcore.analysis.comparison import principal_angles
+from flagcore.analysis.symmetry import broke_symmetry
 from flagcore.assembly import Setup, set_up
 from flagcore.errors import InputError
+from flagcore.executors import InProcess
 from flagcore.job import Job
 from flagcore.linalg import Array
-from flagcore.optimise import goals
+from flagcore.models.canonical import describe
+from flagcore.optimise.goals import Outcome, reach
 from flagcore.optimise.plan import Plan, make_plan
 from flagcore.optimise.progress import Observer, Progress
 from flagcore.options import Options, merged, validated
-from flagcore.protocols.model import CanonicalModel, EnergyModel, Evaluation, Orbitals
-from flagcore.resources import available_threads, controlled_threads
-from flagcore.result import Result
+from flagcore.protocols.model import EnergyModel
+from flagcore.resources import controlled_threads
+from flagcore.result import Minimum, Result
+from flagcore.search.lowest import lowest
 
 
-def run(job: Job, *, observers: Sequence[Observer] = ()) -> Result:
-    """Run a job. Bad input raises InputError; a run that ends returns, and `Result.failure` tells how."""
-    return run_setup(set_up(job), observers)
+def run(job: Job, *, observers: Sequence[Observer] = (), executor: Executor | None = None) -> Result:
+    """Run a job. Bad input raises InputError; a run that ends returns, and `Result.failure` tells how.
+
+    The starts of a search go to `executor`, by default this process.
+    """
+    return run_setup(set_up(job), observers, executor)
 
 
 def minimise(
@@ -33,41 +39,49 @@ def minimise(
     if options.goal == "lowest":
         raise InputError("goal 'lowest' needs a job, because it tries several guesses and bases")
     plan, progress = make_plan(model, options), Progress(options.max_iterations, observers)
-    with controlled_threads(options.threads or available_threads()):
-        return _result(plan, _reach(plan, start, progress), progress, Counter())
+    with controlled_threads(options.threads):
+        return _result(plan, reach(plan, start, progress), progress)
 
 
-def run_setup(setup: Setup, observers: Sequence[Observer]) -> Result:
-    options, plan = setup.job.options, setup.plan
-    progress = Progress(options.max_iterations, observers)
-    with controlled_threads(options.threads or available_threads()):
-        progress.announce(f"guess: {options.guess['name']}")
-        start = setup.start()
-        outcome = _reach(plan, start, progress)
-        result = _result(plan, outcome, progress, setup.guess_tally)
-    return replace(result, molecule=setup.job.molecule, basis=setup.basis)
+def run_setup(setup: Setup, observers: Sequence[Observer], executor: Executor | None) -> Result:
+    job, plan = setup.job, setup.plan
+    progress = Progress(job.options.max_iterations, observers)
+    minima: list[Minimum] = []
+    with controlled_threads(job.options.threads):
+        progress.announce(f"guess: {job.options.guess['name']}")
+        if job.options.goal == "lowest" and not progress.spent:
+            start, outcome, minima = lowest(setup, progress, executor or InProcess())
+        else:
+            start = setup.start()
+            outcome = reach(plan, start, progress)
+        if outcome.saddle and setup.basis:
+            before, after = (
+                describe(plan.reported.model, point) for point in (outcome.saddle, outcome.evaluation)
+            )
+            if broke_symmetry(job.molecule, setup.basis, before, after):
+                progress.notes.append(
+                    f"leaving a saddle near {outcome.saddle.energy:.6f} Eh broke the molecule's symmetry; "
+                    'goal = "stationary" stops at the first converged point'
+                )
+        result = replace(
+            _result(plan, outcome, progress), minima=tuple(minima), molecule=job.molecule, basis=setup.basis
+        )
+    if setup.context is None:
+        return result
+    angles = None
+    if job.options.active_space:
+        active = result.partition.slices[1]
+        overlaps = start[:, active].T @ setup.context.integrals.overlap @ outcome.evaluation.point[:, active]
+        angles = tuple(principal_angles(overlaps).tolist())
+    return replace(
+        result,
+        guess_evaluations={**result.guess_evaluations, **setup.context.tally},
+        active_space_angles=angles,
+    )
 
 
-def _reach(plan: Plan, start: Array, progress: Progress) -> goals.Outcome:
-    if progress.spent:
-        return goals.evaluate_only(plan, start, progress)
-    random = np.random.default_rng(plan.options.seed)
-    walk = goals.setting_out(plan, start, progress, random)
-    if plan.options.goal == "stationary":
-        return goals.stationary(plan, walk, progress)
-    return goals.minimum(plan, walk, progress, random)
-
-
-def describe(model: EnergyModel, evaluation: Evaluation) -> Orbitals:
-    if isinstance(model, CanonicalModel):
-        return model.canonical(evaluation)
-    partition = model.partition
-    occupations = np.repeat([2.0, 1.0, 0.0], [partition.internal, partition.active, partition.external])
-    return Orbitals(evaluation.point, np.zeros(partition.size), occupations)
-
-
-def _result(plan: Plan, outcome: goals.Outcome, progress: Progress, guess_tally: Counter[str]) -> Result:
-    problem = plan.reported
+def _result(plan: Plan, outcome: Outcome, progress: Progress) -> Result:
+    problem, nothing = plan.reported, {"exact": 0, "fitted": 0}
     return Result(
         energy=outcome.evaluation.energy,
         gradient_norm=outcome.evaluation.gradient_norm,
@@ -78,8 +92,8 @@ def _result(plan: Plan, outcome: goals.Outcome, progress: Progress, guess_tally:
         orbitals=describe(problem.model, outcome.evaluation),
         iterations=progress.iterations,
         history=tuple(progress.history),
-        evaluations={"exact": 0, "fitted": 0, **problem.tally},
-        guess_evaluations={"exact": 0, "fitted": 0, **guess_tally},
+        evaluations={**nothing, **problem.tally},
+        guess_evaluations=nothing,
         options=plan.options.model_copy(update=plan.choices).model_dump(mode="json"),
         notes=tuple(progress.notes),
     )

@@ -1,6 +1,5 @@
 """From a job to its host, models and starting point. No two-electron integral is computed before the guess."""
 
-from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -27,10 +26,6 @@ class Setup:
     host: Host | ModelHost
     plan: Plan
     context: GuessContext | None
-
-    @property
-    def guess_tally(self) -> Counter[str]:
-        return self.context.tally if self.context else Counter()
 
     @cached_property
     def basis(self) -> GaussianBasis | None:

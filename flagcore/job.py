@@ -6,24 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
 from flagcore.linalg import Array
 from flagcore.options import Options, merged, validated
 
 _CLOSEST = 0.1
 """Nuclei nearer than this, in bohr, are a mistake in the input."""
-
-
-def atomic_number(symbol: str) -> int:
-    import qcelemental
-
-    try:
-        number = int(qcelemental.periodictable.to_Z(symbol))
-    except qcelemental.NotAnElementError:
-        number = 0
-    if not number:
-        raise InputError(f"unknown element '{symbol}'")
-    return number
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +39,6 @@ class Molecule:
         ghosts: Sequence[int] = (),
         name: str = "",
     ) -> None:
-        import qcelemental
-
         numbers = [atomic_number(symbol) for symbol in symbols]
         electrons = sum(z for atom, z in enumerate(numbers) if atom not in ghosts) - _whole(charge, "charge")
         spin = electrons % 2 + 1 if multiplicity is None else _whole(multiplicity, "multiplicity")
@@ -63,7 +50,7 @@ class Molecule:
                 f"the molecule then has {electrons} electrons"
             )
         vars(self).update(
-            symbols=tuple(qcelemental.periodictable.to_E(z) for z in numbers),
+            symbols=tuple(element_symbol(z) for z in numbers),
             geometry=_checked_geometry(geometry, len(numbers)),
             charge=int(charge),
             multiplicity=spin,

@@ -46,6 +46,24 @@ Count = Annotated[int, BeforeValidator(_no_boolean), Field(gt=0)]
 Positive = Annotated[float, BeforeValidator(_no_boolean), Field(gt=0)]
 
 
+class SearchOptions(BaseModel):
+    """How the goal `lowest` searches."""
+
+    model_config = STRICT
+
+    budget: Whole = Field(2000, description="About how many cheap evaluations all starts together may take.")
+    patience: Count = Field(16, description="Stop after this many starts in a row without a lower minimum.")
+    width: Count = Field(2, description="Starts in one round, which can run side by side.")
+    window: Positive = Field(0.05, description="Drop a start that will end this many hartree above the lowest.")
+    basis: Annotated[str, BeforeValidator(_lower)] = Field(
+        "auto", description="A smaller basis to search in, or `none`. `auto` is def2-SVP where that saves much."
+    )
+
+
+def _search(value: Any) -> Any:
+    return validated(SearchOptions, value, " of search") if isinstance(value, Mapping) else value
+
+
 class Options(BaseModel):
     """Every keyword of a job. A plugin is chosen by its name, or by a table with `name` and its options."""
 
@@ -74,6 +92,9 @@ class Options(BaseModel):
     gradient_tolerance: Positive = Field(1e-5, description="On the Frobenius norm of the Riemannian gradient.")
     max_iterations: Whole = Field(2000, description="0 only evaluates the guess.")
     seed: Whole = Field(0, description="Seeds every random choice.")
+    search: Annotated[SearchOptions, BeforeValidator(_search)] = Field(
+        SearchOptions.model_validate({}), description='A table of options for `goal = "lowest"`.'
+    )
     solver: Choice = Field("auto", description="The optimisation algorithm.")
     manifold: Choice = Field("auto", description="`auto` is `flag`.")
     retraction: Choice = Field("auto", description="`auto` is `exp`.")
@@ -116,5 +137,7 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
             if field and field.validate_default and isinstance(value, Mapping) and "name" not in value:
                 earlier = result.get(key, field.default)
                 value = {**(earlier if isinstance(earlier, Mapping) else {"name": earlier}), **value}
+            elif isinstance(value, Mapping) and key == "search" and isinstance(result.get(key), Mapping):
+                value = {**result[key], **value}
             result[key] = value
     return result

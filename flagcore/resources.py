@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from math import ceil
 from pathlib import Path
 from typing import TypeVar
@@ -23,7 +24,24 @@ _CGROUP = Path("/sys/fs/cgroup")
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("flagcore_pool", default=None)
 
 
+@dataclass
+class _Machine:
+    tenants: int = 1
+
+
+_MACHINE = _Machine()
+
+
+def share_machine(tenants: int) -> None:
+    """Tell this process that it is one of several workers, which divide the cores and the memory."""
+    _MACHINE.tenants = tenants
+
+
 def available_threads() -> int:
+    return max(1, _usable_cores() // _MACHINE.tenants)
+
+
+def _usable_cores() -> int:
     """OMP_NUM_THREADS if set, or else the cores that this process may use."""
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
     if requested.isdigit() and int(requested) > 0:
@@ -36,7 +54,9 @@ def available_threads() -> int:
 def available_memory() -> int:
     """Bytes that the machine has free and that its control groups allow."""
     limits = [*_cgroup_numbers("memory.max"), *_cgroup_numbers("memory.limit_in_bytes")]
-    return min([int(psutil.virtual_memory().available), *(numbers[0] for numbers in limits)])
+    return (
+        min([int(psutil.virtual_memory().available), *(numbers[0] for numbers in limits)]) // _MACHINE.tenants
+    )
 
 
 def _cgroup_numbers(name: str, membership: Path = Path("/proc/self/cgroup")) -> Iterator[list[int]]:
@@ -54,8 +74,9 @@ def _cgroup_numbers(name: str, membership: Path = Path("/proc/self/cgroup")) -> 
 
 
 @contextmanager
-def controlled_threads(count: int) -> Iterator[None]:
-    """Use `count` threads inside, and give the caller's settings back afterwards."""
+def controlled_threads(count: int | None) -> Iterator[None]:
+    """Use `count` threads inside, or all there are, and give the caller's settings back afterwards."""
+    count = count or available_threads()
     with threadpool_limits({"blas": 1, "openmp": count}), ThreadPoolExecutor(count) as pool:
         token = _POOL.set(pool if count > 1 else None)
         try:

@@ -1,6 +1,6 @@
 """PySCF as a host code of flagcore. PySCF itself is imported only when a job needs it."""
 
-from flagcore import ActiveSpaceSolver, Factories, Host, Job, hookimpl
+from flagcore import ActiveSpaceSolver, Array, Factories, GaussianBasis, Host, Job, hookimpl
 
 __all__: list[str] = []
 
@@ -13,6 +13,16 @@ class PyscfAdapter:
         from flagcore_pyscf.molecule import build_molecule
 
         return PyscfHost(build_molecule(job))
+
+    def overlap(self, first: GaussianBasis, second: GaussianBasis) -> Array:
+        from flagcore_pyscf.gaussians import overlap
+
+        return overlap(first, second)
+
+    def values(self, basis: GaussianBasis, points: Array) -> Array:
+        from flagcore_pyscf.gaussians import values
+
+        return values(basis, points)
 
 
 def spin_adapted_ci() -> ActiveSpaceSolver:

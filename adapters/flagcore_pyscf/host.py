@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyscf import gto, scf
 
-from flagcore import Array, GaussianBasis, InputError, Integrals, Shell, ThreeIndex
+from flagcore import Array, GaussianBasis, InputError, Integrals, ThreeIndex
 from flagcore_pyscf.fitting import three_index
+from flagcore_pyscf.gaussians import describe_basis
 from flagcore_pyscf.integrals import PyscfIntegrals
 
 
@@ -57,51 +57,7 @@ class PyscfHost:
                 )
             chosen.update(matches)
         cross = gto.intor_cross("int1e_ovlp", self._mol, atoms)[:, sorted(chosen)]
-        return np.asarray(np.linalg.lstsq(self._overlap, cross, rcond=1e-9)[0])
+        return np.asarray(np.linalg.lstsq(self._mol.intor("int1e_ovlp"), cross, rcond=1e-9)[0])
 
     def gaussian_basis(self) -> GaussianBasis:
-        mol = self._mol
-        shells = tuple(
-            Shell(
-                int(mol.bas_atom(shell)),
-                int(mol.bas_angular(shell)),
-                tuple(mol.bas_exp(shell)[contraction != 0].tolist()),
-                tuple(contraction[contraction != 0].tolist()),
-            )
-            for shell in range(mol.nbas)
-            for contraction in mol.bas_ctr_coeff(shell).T
-        )
-        cores = tuple(int(mol.atom_nelec_core(atom)) * bool(mol.atom_charge(atom)) for atom in range(mol.natm))
-        standard = np.diag(np.sqrt(self._overlap.diagonal()))[_standard_order(shells, mol.cart)]
-        return GaussianBasis(shells, bool(mol.cart), cores, standard)
-
-    def basis_values(self, points: Array) -> Array:
-        return np.asarray(self._mol.eval_gto("GTOval", points))
-
-    def cross_overlap(self, other: GaussianBasis, geometry: Array) -> Array:
-        # One ghost atom a shell, because PySCF sorts the shells of an atom.
-        atoms = [(f"X{index}", geometry[shell.atom].tolist()) for index, shell in enumerate(other.shells)]
-        basis = {
-            label: [[shell.angular_momentum, *zip(shell.exponents, shell.coefficients, strict=True)]]
-            for (label, _), shell in zip(atoms, other.shells, strict=True)
-        }
-        source = gto.M(atom=atoms, unit="bohr", basis=basis, cart=other.cartesian, verbose=0)
-        cross = gto.intor_cross("int1e_ovlp", self._mol, source) / np.sqrt(
-            source.intor("int1e_ovlp").diagonal()
-        )
-        return np.asarray(cross[:, _standard_order(other.shells, other.cartesian)])
-
-    @cached_property
-    def _overlap(self) -> Array:
-        return np.asarray(self._mol.intor_symmetric("int1e_ovlp"))
-
-
-def _standard_order(shells: Sequence[Shell], cartesian: bool) -> list[int]:
-    """PySCF's functions in the standard order. They differ only for spherical p, which it keeps as x, y, z."""
-    order: list[int] = []
-    for shell in shells:
-        momentum = shell.angular_momentum
-        count = (momentum + 1) * (momentum + 2) // 2 if cartesian else 2 * momentum + 1
-        components = [1, 2, 0] if momentum == 1 and not cartesian else range(count)
-        order += [len(order) + component for component in components]
-    return order
+        return describe_basis(self._mol)

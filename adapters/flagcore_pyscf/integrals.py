@@ -12,7 +12,7 @@ from flagcore import Array, parallel_map
 
 _SCREENING = 1e-12
 _PRIMITIVE_EXPONENT = 42
-"""Products of primitives below exp(−42) are skipped. PySCF keeps them to exp(−60); at exp(−34) energies move by 1e-8."""
+"""Products of primitives below exp(−42) are skipped. At exp(−34) energies would move by 1e-8."""
 _PANEL_ELEMENTS = 2**18
 _GROUPS = 8
 

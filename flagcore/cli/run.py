@@ -49,7 +49,7 @@ def _calculate(document: dict[str, Any], arguments: argparse.Namespace) -> int:
     for source, reason in registry().broken.items():
         console.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
     console.print(headline(request.job), style="bold")
-    result = run_setup(setup, [IterationTable(console)])
+    result = run_setup(setup, [IterationTable(console)], None)
     print_summary(console, result, time.perf_counter() - started)
     written = _deliver(result_model(request, result), arguments.output)
     if arguments.molden:

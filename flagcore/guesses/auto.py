@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 from flagcore.geometry.partition import Partition
 from flagcore.guesses.context import GuessContext
-from flagcore.guesses.simple import Canonical, atomic_or_core
+from flagcore.guesses.hartree_fock import Canonical, determinant_start
 from flagcore.guesses.uno import Uno
 from flagcore.linalg import Array
 
 
 @dataclass(frozen=True)
 class Auto:
-    """`minao` for RHF and ROHF; for CASSCF `uno`, or `rhf` when `active_orbitals` are given."""
+    """ROHF: `minao`, raced against `smeared` for metals. CASSCF: `uno`, or `rhf` with `active_orbitals`."""
 
     def orbitals(self, context: GuessContext) -> Array:
         options = context.job.options
         if options.active_space is None:
-            return atomic_or_core(context)
+            return determinant_start(context)
         return (Canonical() if options.active_orbitals else Uno()).orbitals(context)
 
 

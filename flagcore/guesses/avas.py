@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flagcore.elements import valence_shell
 from flagcore.guesses.context import GuessContext, atomic_host
-from flagcore.guesses.simple import hartree_fock
+from flagcore.guesses.hartree_fock import hartree_fock
 from flagcore.integrals.fitted import ROUGH
-from flagcore.job import Molecule, atomic_number
+from flagcore.job import Molecule
 from flagcore.linalg import Array, eigenorbitals, orthonormal_basis
-
-_PERIOD_ENDS = (2, 10, 18, 36, 54, 86, 118)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,17 +42,13 @@ class Avas:
 
 
 def _valence_labels(molecule: Molecule) -> list[str]:
-    by_shell: dict[str, list[str]] = {"d": [], "p": [], "s": []}
-    for symbol in dict.fromkeys(molecule.symbols):
-        number = atomic_number(symbol)
-        period = next(row for row, end in enumerate(_PERIOD_ENDS, 1) if number <= end)
-        to_noble_gas = _PERIOD_ENDS[period - 1] - number
-        if period == 1:
-            by_shell["s"].append(f"{symbol} 1s")
-        elif number - _PERIOD_ENDS[period - 2] <= 2:
-            by_shell["p"] += [f"{symbol} {period}s", f"{symbol} {period}p"]
-        elif to_noble_gas < 6:
-            by_shell["p"].append(f"{symbol} {period}p")
+    shells = {symbol: valence_shell(symbol) for symbol in molecule.symbols}
+    metals, others, light = [], [], []
+    for symbol, (level, letter) in shells.items():
+        if letter in "df":
+            metals.append(f"{symbol} {level}{letter}")
+        elif level > 1:
+            others += [f"{symbol} {level}{kind}" for kind in {letter, "p"}]
         else:
-            by_shell["d"].append(f"{symbol} {period - 1}d" if to_noble_gas < 16 else f"{symbol} {period - 2}f")
-    return by_shell["d"] or by_shell["p"] or by_shell["s"]
+            light.append(f"{symbol} 1s")
+    return metals or others or light

@@ -13,6 +13,7 @@ from flagcore.linalg import Array, eigenorbitals
 from flagcore.models.methods import determinant_partition
 from flagcore.models.rohf import RohfModel
 from flagcore.optimise.acceleration import approach
+from flagcore.optimise.curvature import kicked
 from flagcore.optimise.driver import begin
 from flagcore.optimise.goals import leave_saddles
 from flagcore.optimise.plan import make_plan
@@ -44,7 +45,13 @@ class GuessContext:
 
 
 def relax(
-    context: GuessContext, model: EnergyModel, start: Array, tolerance: float, stable: bool = False
+    context: GuessContext,
+    model: EnergyModel,
+    start: Array,
+    tolerance: float,
+    *,
+    kick: bool = False,
+    stable: bool = False,
 ) -> Evaluation:
     """Minimise a helper model with default options. Its evaluations count as work for the guess."""
     plan = make_plan(
@@ -53,9 +60,12 @@ def relax(
     if tolerance >= ROUGH:
         plan = replace(plan, reported=replace(plan.reported, relative_noise=_SINGLE_PRECISION))
     progress = Progress(_MAX_ITERATIONS)
-    walk = approach(plan, begin(plan.reported, start, progress), progress)
+    random = np.random.default_rng(context.job.options.seed)
+    walk = approach(
+        plan, begin(plan.reported, kicked(plan.reported, start, random) if kick else start, progress), progress
+    )
     if stable:
-        walk = leave_saddles(plan, walk, progress, np.random.default_rng(context.job.options.seed))[0]
+        walk = leave_saddles(plan.loosened(), walk, progress, random).walk
     return walk.evaluation
 
 

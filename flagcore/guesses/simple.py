@@ -4,13 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from flagcore.guesses.context import GuessContext, atomic_host, determinant, relax
+from flagcore.guesses.context import GuessContext, atomic_host
 from flagcore.integrals.fitted import ROUGH, good_to
 from flagcore.linalg import Array, completed, eigenorbitals
-from flagcore.protocols.host import AtomicHost
-from flagcore.protocols.model import Orbitals
-
-_SMALL_GAP = 0.25
 
 
 @dataclass(frozen=True)
@@ -42,27 +38,3 @@ class Huckel:
         rest = orbitals[:, valence.shape[1] :]
         rest = eigenorbitals(rest, rest.T @ context.integrals.core_hamiltonian @ rest)[1]
         return np.hstack([orbitals[:, : valence.shape[1]], rest])
-
-
-@dataclass(frozen=True)
-class Canonical:
-    """Canonical RHF or ROHF orbitals."""
-
-    def orbitals(self, context: GuessContext) -> Array:
-        return hartree_fock(context, 1e-4).coefficients
-
-
-def atomic_or_core(context: GuessContext) -> Array:
-    return (Minao() if isinstance(context.host, AtomicHost) else Core()).orbitals(context)
-
-
-def hartree_fock(context: GuessContext, tolerance: float) -> Orbitals:
-    """Canonical orbitals. Open shells and small gaps invite saddles, so there the curvature is tested too."""
-    model = determinant(context, tolerance)
-    reference = model.canonical(relax(context, model, atomic_or_core(context), tolerance))
-    frontier = reference.energies[model.partition.occupied - 1 :][:2]
-    if model.partition.active or (len(frontier) == 2 and frontier[1] - frontier[0] < _SMALL_GAP):
-        tolerance = min(tolerance, 1e-4)
-        model = determinant(context, tolerance)
-        return model.canonical(relax(context, model, reference.coefficients, tolerance, stable=True))
-    return reference

@@ -8,8 +8,8 @@ from flagcore.davidson import lowest_eigenpairs
 from flagcore.geometry.partition import ROOT2, Partition
 from flagcore.geometry.retractions import Exponential
 from flagcore.guesses.context import GuessContext, relax
+from flagcore.guesses.hartree_fock import hartree_fock
 from flagcore.guesses.mp2 import correlation_density
-from flagcore.guesses.simple import hartree_fock
 from flagcore.guesses.unrestricted import UhfModel
 from flagcore.integrals.fitted import ROUGH, good_to, prepared
 from flagcore.linalg import Array, eigenorbitals

@@ -60,7 +60,7 @@ class FittedTensor:
         return packed.take(self._position, axis=1, mode="clip", out=out)
 
     def _multiply(self, root: Array, values: Array, triangular: bool) -> NDArray[Any]:
-        product = np.empty((len(root), values.shape[1]), self._type)
+        product: NDArray[Any] = np.empty((len(root), values.shape[1]), self._type)
 
         def panel(edges: tuple[int, int]) -> None:
             start, stop = edges

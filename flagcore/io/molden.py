@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flagcore.elements import atomic_number
 from flagcore.errors import InputError
-from flagcore.job import Molecule, atomic_number
+from flagcore.job import Molecule
 from flagcore.protocols.host import GaussianBasis
 from flagcore.protocols.model import Orbitals
 

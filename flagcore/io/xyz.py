@@ -4,8 +4,8 @@ import re
 from math import isfinite
 from typing import Any
 
+from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
-from flagcore.job import atomic_number
 
 _BOHR = 0.52917721067
 """In ångström; CODATA 2014, as in qcelemental."""
@@ -41,14 +41,12 @@ def parse_xyz(text: str, name: str) -> dict[str, Any]:
 
 
 def _atom(line: str, place: str) -> tuple[str, list[float]]:
-    import qcelemental
-
     words = line.split()
     label = re.fullmatch(r"([A-Za-z]{1,2})[_-]?[0-9]*|([0-9]{1,3})", words[0])
     if len(words) < 4 or not label:
         raise InputError(f"{place}: expected an element and three coordinates, not {line.strip()[:60]!r}")
     try:
-        symbol = qcelemental.periodictable.to_E(atomic_number(label[1] or label[2]))
+        symbol = element_symbol(atomic_number(label[1] or label[2]))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return symbol, [_number(word, place) for word in words[1:4]]

@@ -4,7 +4,7 @@ import numpy as np
 
 from flagcore.geometry.partition import Partition
 from flagcore.linalg import Array, eigenorbitals
-from flagcore.protocols.model import Orbitals
+from flagcore.protocols.model import CanonicalModel, EnergyModel, Evaluation, Orbitals
 
 
 def canonical_orbitals(partition: Partition, point: Array, fock: Array, one_rdm: Array) -> Orbitals:
@@ -24,3 +24,12 @@ def canonical_orbitals(partition: Partition, point: Array, fock: Array, one_rdm:
         np.concatenate(energies),
         np.concatenate([np.full(partition.internal, 2.0), occupations, np.zeros(partition.external)]),
     )
+
+
+def describe(model: EnergyModel, evaluation: Evaluation) -> Orbitals:
+    """Canonical orbitals; or, from a model that has none, the point as it is, with ROHF's occupations."""
+    if isinstance(model, CanonicalModel):
+        return model.canonical(evaluation)
+    partition = model.partition
+    occupations = np.repeat([2.0, 1.0, 0.0], [partition.internal, partition.active, partition.external])
+    return Orbitals(evaluation.point, np.zeros(partition.size), occupations)

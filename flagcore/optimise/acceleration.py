@@ -61,15 +61,19 @@ def approach(plan: Plan, walk: Walk, progress: Progress) -> Walk:
     """Converge on the cheapest model, as far as that is of use."""
     tolerance = plan.options.gradient_tolerance
     return descend(
-        plan.cheapest, plan.solver, walk, max(tolerance, HANDOVER) if plan.stand_in else tolerance, progress
+        plan.cheapest, plan.solver, walk, max(tolerance, HANDOVER) if plan.provisional else tolerance, progress
     )
 
 
 def finish(plan: Plan, walk: Walk, progress: Progress) -> Walk:
     """From the end of `approach` to a converged point of the reported model."""
-    if plan.stand_in is None or plan.overlap is None:
-        return walk
     tolerance = plan.options.gradient_tolerance
+    if plan.stand_in is None or plan.overlap is None:
+        return (
+            walk
+            if walk.stop is Stop.STALLED
+            else descend(plan.reported, plan.solver, walk, tolerance, progress)
+        )
     correction = Correction(plan.reported.partition, np.zeros_like(plan.overlap), np.zeros_like(plan.overlap))
     best = exact = begin(plan.reported, walk.evaluation.point, progress, walk.evaluation).evaluation
     setbacks = 0

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagcore.davidson import lowest_eigenpairs
-from flagcore.linalg import Array, norm
+from flagcore.linalg import Array
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.problem import Problem
 from flagcore.protocols.model import Evaluation
@@ -13,6 +13,7 @@ from flagcore.protocols.model import Evaluation
 CLEARLY_NEGATIVE = -1e-4
 """No zero mode reaches below this at a converged point."""
 
+_KICK, _KICK_DEPTH = 0.1, 3.0
 _FEWEST_PRODUCTS = 8
 _RESIDUAL_SHARE = 0.25
 _FINEST_RESIDUAL = 1e-4
@@ -27,11 +28,21 @@ class Mode:
     settled: bool
 
 
-def soft_vector(problem: Problem, evaluation: Evaluation, random: np.random.Generator) -> Array:
-    """A random unit tangent vector that leans towards the soft rotations, and has no symmetry."""
-    precondition = problem.precondition(evaluation)
-    vector = precondition(random.standard_normal(len(evaluation.gradient)))
-    return vector / (norm(vector) or 1.0)
+def kicked(problem: Problem, point: Array, random: np.random.Generator) -> Array:
+    """A nearby point without symmetry, from which a descent is unlikely to end on a saddle."""
+    partition = problem.partition
+    # Orbitals are in order of energy, and only those near the frontier are cheap to turn.
+    weights = np.exp(
+        -abs(
+            np.arange(partition.size)
+            - np.clip(np.arange(partition.size), partition.internal - 1, partition.occupied)
+        )
+        / _KICK_DEPTH
+    )
+    kick = problem.project(
+        point, partition.vector(random.standard_normal((partition.size,) * 2) * np.outer(weights, weights))
+    )
+    return problem.retract(point, _KICK * kick / (problem.largest_angle(kick) or 1.0)).end
 
 
 def lowest_mode(
@@ -39,10 +50,13 @@ def lowest_mode(
 ) -> Mode:
     """Davidson's method on the cheapest model, from a random vector or the mode `hint` of a similar model."""
     problem = plan.cheapest
-    # A close verdict on a stand-in is tested again, so rough products will do there.
-    hessian = problem.hessian(evaluation, 0.03 if plan.stand_in else 1e-3)
+    # A close provisional verdict is tested again, so rough products will do there.
+    hessian = problem.hessian(evaluation, 0.03 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
-    start = hint.vector if hint else precondition(soft_vector(problem, evaluation, random))
+    # Preconditioning leans the random vector towards the soft rotations.
+    start = (
+        hint.vector if hint else precondition(precondition(random.standard_normal(len(evaluation.gradient))))
+    )
 
     def tolerance(values: Array, products: int) -> float:
         if values[0] < 10 * CLEARLY_NEGATIVE:

@@ -23,6 +23,15 @@ class Plan:
     choices: dict[str, dict[str, Any]]
     stand_in: Problem | None = None
     overlap: Array | None = None
+    loose: bool = False
+
+    @property
+    def provisional(self) -> bool:
+        """Whether the cheapest model is converged only roughly, because a finish will follow."""
+        return self.loose or self.stand_in is not None
+
+    def loosened(self) -> "Plan":
+        return replace(self, loose=True)
 
     @property
     def cheapest(self) -> Problem:

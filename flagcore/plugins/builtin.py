@@ -5,7 +5,9 @@ from flagcore.geometry.retractions import QR, Cayley, Exponential
 from flagcore.geometry.transports import NoTransport, Parallel, Projection
 from flagcore.guesses.auto import Auto
 from flagcore.guesses.avas import Avas
-from flagcore.guesses.simple import Canonical, Core, Huckel, Minao
+from flagcore.guesses.hartree_fock import Canonical
+from flagcore.guesses.simple import Core, Huckel, Minao
+from flagcore.guesses.smeared import Smeared
 from flagcore.guesses.uno import Uno
 from flagcore.integrals.choices import Accelerated, Exact, Fitted
 from flagcore.models.methods import Casscf, Rhf, Rohf
@@ -30,6 +32,7 @@ def flagcore_guesses() -> Factories:
         "core": Core,
         "minao": Minao,
         "huckel": Huckel,
+        "smeared": Smeared,
         "rhf": Canonical,
         "uno": Uno,
         "avas": Avas,

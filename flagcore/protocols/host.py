@@ -75,6 +75,7 @@ class GaussianBasis:
     """
 
     shells: tuple[Shell, ...]
+    centres: Array
     cartesian: bool
     core_electrons: tuple[int, ...]
     standard: Array
@@ -84,8 +85,12 @@ class GaussianBasis:
 class GaussianHost(Protocol):
     def gaussian_basis(self) -> GaussianBasis: ...
 
-    def basis_values(self, points: Array) -> Array:
-        """The basis functions at points in bohr, shape (n_points, n_ao)."""
 
-    def cross_overlap(self, other: GaussianBasis, geometry: Array) -> Array:
-        """Overlaps of this basis (rows) with the unit-norm functions of `other`, placed on `geometry`."""
+@runtime_checkable
+class GaussianAdapter(Protocol):
+    """An adapter that can work with any Gaussian basis, in its unit-norm standard functions."""
+
+    def overlap(self, first: GaussianBasis, second: GaussianBasis) -> Array: ...
+
+    def values(self, basis: GaussianBasis, points: Array) -> Array:
+        """The functions at points in bohr, shape (n_points, n_functions)."""

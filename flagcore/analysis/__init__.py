@@ -1,0 +1,1 @@
+"""What can be said about orbitals once they are found."""

@@ -1,0 +1,48 @@
+"""The single determinant that other guesses build on."""
+
+from dataclasses import dataclass
+
+from flagcore.elements import valence_shell
+from flagcore.guesses.context import GuessContext, determinant, relax
+from flagcore.guesses.simple import Core, Minao
+from flagcore.guesses.smeared import Smeared
+from flagcore.integrals.fitted import ROUGH
+from flagcore.linalg import Array
+from flagcore.protocols.host import AtomicHost
+from flagcore.protocols.model import Orbitals
+
+_SMALL_GAP = 0.25
+_TIE = 1e-3
+
+
+@dataclass(frozen=True)
+class Canonical:
+    """Canonical RHF or ROHF orbitals."""
+
+    def orbitals(self, context: GuessContext) -> Array:
+        return hartree_fock(context, 1e-4).coefficients
+
+
+def determinant_start(context: GuessContext) -> Array:
+    """`minao`. With a d or f element no guess is reliable alone, so `smeared` runs against it."""
+    if not isinstance(context.host, AtomicHost):
+        return Core().orbitals(context)
+    if all(valence_shell(symbol)[1] in "sp" for symbol in context.job.molecule.symbols):
+        return Minao().orbitals(context)
+    model = determinant(context, ROUGH)
+    first, second = (
+        relax(context, model, guess.orbitals(context), ROUGH, kick=True) for guess in (Smeared(), Minao())
+    )
+    return model.canonical(second if second.energy < first.energy - _TIE else first).coefficients
+
+
+def hartree_fock(context: GuessContext, tolerance: float) -> Orbitals:
+    """Canonical orbitals. Open shells and small gaps invite saddles, so there the curvature is tested too."""
+    model = determinant(context, tolerance)
+    reference = model.canonical(relax(context, model, determinant_start(context), tolerance))
+    frontier = reference.energies[model.partition.occupied - 1 :][:2]
+    if model.partition.active or (len(frontier) == 2 and frontier[1] - frontier[0] < _SMALL_GAP):
+        tolerance = min(tolerance, 1e-4)
+        model = determinant(context, tolerance)
+        return model.canonical(relax(context, model, reference.coefficients, tolerance, stable=True))
+    return reference

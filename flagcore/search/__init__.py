@@ -1,0 +1,1 @@
+"""The goal `lowest`: a seeded search among minima."""

@@ -1,0 +1,92 @@
+"""The search as a whole: the job's own minimum, scouting, a test of what was found, and the finish."""
+
+from concurrent.futures import Executor
+
+import numpy as np
+
+from flagcore.assembly import Setup
+from flagcore.errors import InputError
+from flagcore.linalg import Array
+from flagcore.optimise.acceleration import approach
+from flagcore.optimise.driver import Stop, begin
+from flagcore.optimise.goals import Outcome, Tested, confirm, first_minimum, leave_saddles
+from flagcore.optimise.plan import Plan
+from flagcore.optimise.progress import Progress
+from flagcore.result import Minimum
+from flagcore.search.ladder import Found, Ladder
+from flagcore.search.scouting import scout
+from flagcore.search.small_basis import project_up, smaller_basis
+
+_LISTED = 6
+_PROJECTED, _PROJECTION_WINDOW = 3, 0.02
+_FINALISTS, _TIE = 3, 2e-4
+"""Fitted integrals and loose convergence can put minima that lie this close in the wrong order."""
+
+
+def lowest(setup: Setup, progress: Progress, executor: Executor) -> tuple[Array, Outcome, list[Minimum]]:
+    """The job's guess, the lowest minimum found, and all of them."""
+    plan, context = setup.plan, setup.context
+    if context is None:
+        raise InputError("goal 'lowest' needs an adapter that supplies Integrals, to try several guesses")
+    small, start = smaller_basis(setup), setup.start()
+    # The same steps as the goal `minimum`, so that the search cannot end above it.
+    own = first_minimum(plan, start, progress)
+    if own.walk.stop is Stop.MAX_ITERATIONS or not context.partition.dimension:
+        return start, confirm(plan, own, progress), []
+
+    first = (
+        [Found.at(plan.cheapest.model, own.walk.evaluation, tested=own)]
+        if own.walk.stop is Stop.CONVERGED
+        else []
+    )
+    report = scout(small or setup, [] if small else first, executor, progress)
+    plan.reported.tally.update(report.evaluations)
+    context.tally.update(report.guess_evaluations)
+    progress.notes.append(
+        f"the lowest minimum that {report.starts} starts{f' in {small.job.basis}' if small else ''} found "
+        f"({report.dropped} were dropped as hopeless); a lower one may exist"
+    )
+
+    ladder = Ladder(context.integrals.overlap, first if small else [])
+    window, limit = (_PROJECTION_WINDOW, _PROJECTED) if small else (plan.options.search.window, _LISTED)
+    for rank, found in enumerate(report.minima):
+        if found.tested:
+            ladder.add(found)
+        elif rank < limit and found.energy <= report.minima[0].energy + window:
+            progress.announce(f"testing the point found at {found.energy:.6f}")
+            point = project_up(found.orbitals, small, setup) if small else found.orbitals.coefficients
+            tested = _test(plan, point)
+            if tested.walk.stop is Stop.CONVERGED:
+                ladder.add(Found.at(plan.cheapest.model, tested.walk.evaluation, found.hits, tested))
+    return start, *_finish(plan, ladder, own, progress)
+
+
+def _test(plan: Plan, point: Array) -> Tested:
+    plan, progress = plan.loosened(), Progress(plan.options.max_iterations)
+    walk = approach(plan, begin(plan.cheapest, point, progress), progress)
+    return leave_saddles(plan, walk, progress, np.random.default_rng(plan.options.seed))
+
+
+def _finish(plan: Plan, ladder: Ladder, own: Tested, progress: Progress) -> tuple[Outcome, list[Minimum]]:
+    """Take all that may be the lowest to the reported model."""
+    bar = ladder.rungs[0].energy + _TIE if ladder.rungs else np.inf
+    count = sum(rung.energy < bar for rung in ladder.rungs[:_FINALISTS])
+    finalists = [(rung.tested, rung.hits) for rung in ladder.rungs[:count] if rung.tested]
+    if own.walk.evaluation.energy < bar and all(tested is not own for tested, _ in finalists):
+        finalists.append((own, 0))
+    outcomes = [(confirm(plan, tested, progress), hits) for tested, hits in finalists]
+    outcomes.sort(key=lambda pair: (not pair[0].stable, pair[0].evaluation.energy))
+    final = Ladder(ladder.overlap)
+    for outcome, hits in outcomes:
+        if outcome.stable:
+            final.add(Found.at(plan.reported.model, outcome.evaluation, hits))
+    minima = [
+        Minimum(rung.energy, max(rung.hits, 1), plan.reported.label, rung.orbitals) for rung in final.rungs
+    ]
+    # The others keep their height above the lowest, so that one list does not mix two zeros of energy.
+    shift = outcomes[0][0].evaluation.energy - ladder.rungs[0].energy if plan.stand_in and ladder.rungs else 0.0
+    minima += [
+        Minimum(rung.energy + shift, rung.hits, plan.cheapest.label, rung.orbitals)
+        for rung in ladder.rungs[count:]
+    ]
+    return outcomes[0][0], sorted(minima, key=lambda minimum: minimum.energy)

@@ -1,0 +1,76 @@
+"""Rounds of starts, until they stop finding lower minima."""
+
+from collections import Counter
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import chain, islice, repeat
+from uuid import uuid4
+
+from flagcore.assembly import Setup
+from flagcore.executors import InProcess
+from flagcore.optimise.progress import Progress
+from flagcore.protocols.host import AtomicHost
+from flagcore.search.ladder import SAME_ENERGY, Found, Ladder
+from flagcore.search.starts import Start, run_on_worker, run_start
+
+
+@dataclass
+class Scouting:
+    minima: list[Found]
+    evaluations: Counter[str] = field(default_factory=Counter)
+    guess_evaluations: Counter[str] = field(default_factory=Counter)
+    starts: int = 0
+    dropped: int = 0
+
+
+def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Progress) -> Scouting:
+    """Starts of one round do not see each other, so the outcome does not depend on the number of workers."""
+    assert setup.context is not None
+    job, search = setup.job, setup.job.options.search
+    ladder = Ladder(setup.context.integrals.overlap, list(known))
+    report, search_id, fruitless = Scouting(ladder.rungs), uuid4().hex, 0
+    task = partial(run_start, setup) if isinstance(executor, InProcess) else run_on_worker
+    guesses = _guesses(setup)
+    origins = chain(guesses, repeat(None))
+    while (left := search.budget - report.evaluations.total()) >= 2 * search.width:
+        # Where every start ends in one place, less evidence is needed.
+        varied = len(ladder.rungs) > 1 or report.dropped
+        if report.starts >= len(guesses) and fruitless >= search.patience // (1 if varied else 2):
+            break
+        rungs = tuple(replace(rung, tested=None) for rung in ladder.rungs)
+        starts = [
+            Start(
+                job, search_id, number, guess if guess or rungs else guesses[0], rungs, left // search.width - 1
+            )
+            for number, guess in enumerate(islice(origins, search.width), report.starts)
+        ]
+        for future in [executor.submit(task, start) for start in starts]:
+            report.starts, fruitless = report.starts + 1, fruitless + 1
+            if (error := future.exception()) is not None:
+                progress.notes.append(
+                    f"start {report.starts} of the search failed: {type(error).__name__}: {error}"
+                )
+                continue
+            ending = future.result()
+            report.evaluations += ending.evaluations
+            report.guess_evaluations += ending.guess_evaluations
+            if ending.found is None:
+                report.dropped += 1
+                progress.announce(f"start {report.starts}: dropped")
+                continue
+            if not ladder.rungs or ending.found.energy < ladder.rungs[0].energy - SAME_ENERGY:
+                fruitless = 0
+            ladder.add(ending.found)
+            progress.announce(
+                f"start {report.starts}: {ending.found.energy:.6f}, lowest {ladder.rungs[0].energy:.6f}"
+            )
+    return report
+
+
+def _guesses(setup: Setup) -> list[str]:
+    atomic = isinstance(setup.host, AtomicHost)
+    if setup.job.options.active_space:
+        return ["uno", "avas", "rhf", "smeared"] if atomic else ["uno", "rhf"]
+    return ["smeared", "huckel", "minao", "core"] if atomic else ["core"]

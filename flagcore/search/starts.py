@@ -1,0 +1,93 @@
+"""One start of the search. It is a function of its arguments alone, so it may run on any worker."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from flagcore.analysis.comparison import compare
+from flagcore.assembly import Setup, set_up
+from flagcore.job import Job
+from flagcore.models.canonical import describe
+from flagcore.optimise.acceleration import HANDOVER
+from flagcore.optimise.curvature import kicked
+from flagcore.optimise.driver import Stop, begin, descend
+from flagcore.optimise.progress import Progress
+from flagcore.protocols.model import Evaluation
+from flagcore.resources import controlled_threads
+from flagcore.search.ladder import NEARBY, Found
+from flagcore.search.moves import jump
+
+_MAX_ITERATIONS = 200
+_SETTLED = 3e-3
+_SOFTEST = 0.01
+"""With this curvature, a gradient g could still lower the energy by g²/(2 · _SOFTEST)."""
+
+
+@dataclass(frozen=True)
+class Start:
+    """From a `guess`, or else by a jump from one of the `known` minima, which are sorted by energy."""
+
+    job: Job
+    search_id: str
+    number: int
+    guess: Any
+    known: tuple[Found, ...]
+    max_iterations: int
+
+
+@dataclass(frozen=True)
+class Ending:
+    """`found` is None for a start that was dropped."""
+
+    found: Found | None
+    evaluations: Counter[str] = field(default_factory=Counter)
+    guess_evaluations: Counter[str] = field(default_factory=Counter)
+
+
+_WORKER_SETUP: dict[str, Setup] = {}
+
+
+def run_on_worker(start: Start) -> Ending:
+    """A worker keeps its integrals from one start of a search to the next."""
+    setup = _WORKER_SETUP.get(start.search_id)
+    if setup is None:
+        _WORKER_SETUP.clear()
+        setup = _WORKER_SETUP[start.search_id] = set_up(start.job)
+    with controlled_threads(start.job.options.threads):
+        return run_start(setup, start)
+
+
+def run_start(setup: Setup, start: Start) -> Ending:
+    assert setup.context is not None
+    context = replace(setup.context, tally=Counter())
+    problem, overlap = replace(setup.plan.cheapest, tally=Counter()), context.integrals.overlap
+    random = np.random.default_rng([start.job.options.seed, start.number])
+    if start.guess is not None:
+        point = replace(setup, context=context).start(start.guess)
+    else:
+        origin = start.known[min(int(random.geometric(0.7)), len(start.known)) - 1]
+        point = jump(origin.orbitals, problem.partition, random)
+    lowest = start.known[0].energy if start.known else np.inf
+    recognised: list[Found] = []
+
+    def abandon(current: Evaluation) -> bool:
+        gradient, height = current.gradient_norm, current.energy - lowest
+        if gradient > 10 * _SETTLED:
+            return False
+        for known in start.known:
+            if 0 <= (excess := current.energy - known.energy) < NEARBY:
+                # Far above the lowest, the energy alone may decide: a mistake there costs only a count.
+                by_energy = gradient < _SETTLED and excess < 1e-4 and height > 5e-3
+                if by_energy or compare(known.orbitals, describe(problem.model, current), overlap).same:
+                    recognised.append(replace(known, hits=1))
+                    return True
+        return height - gradient**2 / (2 * _SOFTEST) > start.job.options.search.window
+
+    progress = Progress(min(start.max_iterations, _MAX_ITERATIONS))
+    walk = begin(problem, kicked(problem, point, random), progress)
+    walk = descend(problem, setup.plan.solver, walk, HANDOVER, progress, abandon)
+    if walk.stop is Stop.CONVERGED:
+        recognised.append(Found.at(problem.model, walk.evaluation))
+    return Ending(recognised[0] if recognised else None, problem.tally, context.tally)
