@@ -52,6 +52,8 @@ def lowest_eigenpairs(
         lowest = weights[:, :roots].T
         vectors = lowest @ basis[:count]
         residuals = lowest @ images[:count] - values[:roots, None] * vectors
+        # An inexact operator leaves a part inside the space, which no further vector could remove.
+        residuals -= residuals @ basis[:count].T @ basis[:count]
         norms = np.linalg.norm(residuals, axis=1)
         unsettled = np.flatnonzero(norms > tolerance(values[:roots], products))
         # A space that the operator maps into itself cannot grow, and its eigenpairs are exact.

@@ -15,8 +15,8 @@ CLEARLY_NEGATIVE = -1e-4
 
 _KICK, _KICK_DEPTH = 0.1, 3.0
 _FEWEST_PRODUCTS = 8
-_RESIDUAL_SHARE = 0.25
-_FINEST_RESIDUAL = 1e-4
+_HIDDEN_WEIGHT = 0.03
+"""A residual of this times the curvature bounds the share that a negative mode can have in the vector."""
 
 
 @dataclass(frozen=True)
@@ -54,17 +54,18 @@ def lowest_mode(
     hessian = problem.hessian(evaluation, 0.03 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
     # Preconditioning leans the random vector towards the soft rotations.
-    start = (
-        hint.vector if hint else precondition(precondition(random.standard_normal(len(evaluation.gradient))))
-    )
+    start = hint.vector if hint else precondition(random.standard_normal(len(evaluation.gradient)))
 
     def tolerance(values: Array, products: int) -> float:
         if values[0] < 10 * CLEARLY_NEGATIVE:
             # The verdict is in; what remains is only to find a good way down.
             return float(-2 * values[0])
-        if hint is None and products < _FEWEST_PRODUCTS:
-            return 0.0
-        return max(_RESIDUAL_SHARE * abs(float(values[0])), _FINEST_RESIDUAL)
+        curvature = abs(float(values[0]))
+        if hint is not None:
+            # The mode is known, and the error of its curvature is the square of the residual.
+            return max(curvature / 2, 2e-4)
+        finest = 1e-4 if plan.provisional else 2e-5
+        return max(_HIDDEN_WEIGHT * curvature, finest) if products >= _FEWEST_PRODUCTS else 0.0
 
     pairs = lowest_eigenpairs(
         hessian,
