@@ -93,7 +93,7 @@ def main():
                 evaluations += sum(row["evaluations"].values())
         total = len(SUITES[suite])
         print(
-            f"{suite}: {reached} of {total} stable at or below the reference, {evaluations / total:.0f} evaluations a job\n"
+            f"{suite}: {reached} of {total} reach the reference, {evaluations / total:.0f} evaluations a job\n"
         )
 
 

@@ -1,6 +1,7 @@
 """PySCF as a host code of flagcore. PySCF itself is imported only when a job needs it."""
 
 from flagcore import ActiveSpaceSolver, Array, Factories, GaussianBasis, Host, Job, hookimpl
+from flagcore_pyscf.loading import load_pyscf
 
 __all__: list[str] = []
 
@@ -9,6 +10,7 @@ class PyscfAdapter:
     """Basis sets, core potentials and integrals from PySCF."""
 
     def open(self, job: Job) -> Host:
+        load_pyscf()
         from flagcore_pyscf.host import PyscfHost
         from flagcore_pyscf.molecule import build_molecule
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from flagcore import ActiveHamiltonian, ActiveState, Array, CalculationError, lowest_eigenpairs
 from flagcore_pyscf.ci_operator import CiOperator
+from flagcore_pyscf.threads import threads_for
 
 _RIVAL_WINDOW = 0.05
 _MAX_RIVALS = 5
@@ -20,6 +21,10 @@ class SpinAdaptedCi:
 
     def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
         operator = CiOperator(hamiltonian)
+        with threads_for(operator.space.operations):
+            return self._solve(operator, near, tolerance)
+
+    def _solve(self, operator: CiOperator, near: ActiveState | None, tolerance: float) -> ActiveState:
         functions, energies, states = operator.model
         # Davidson's method never leaves a spatial symmetry, so every state that may be lowest is followed.
         rivals = min(int(np.sum(energies < energies[0] + _RIVAL_WINDOW)), _MAX_RIVALS)
@@ -45,7 +50,7 @@ class SpinAdaptedCi:
                 raise CalculationError(f"the CI did not converge: its residual is {pairs.residuals.max():.1e}")
             vectors, energy, residual = pairs.vectors, float(pairs.values[0]), float(pairs.residuals[0])
         one_rdm, two_rdm = operator.space.densities(vectors[0])
-        count = sum(hamiltonian.electrons)
+        count = sum(operator.space.electrons)
         spin_square = float(count * (4 - count) / 4 - np.einsum("pqqp", two_rdm) / 2)
         return ActiveState(energy, one_rdm, two_rdm, spin_square, residual, vectors)
 
@@ -55,9 +60,10 @@ class SpinAdaptedCi:
         operator, vector = CiOperator(hamiltonian), state.vector[0]
 
         def respond(one_body: Array, two_body: Array) -> tuple[Array, Array]:
-            force = CiOperator(ActiveHamiltonian(one_body, two_body, hamiltonian.electrons))(vector)
-            change = _resolvent(operator, state.energy, vector, force - (force @ vector) * vector, accuracy)
-            return operator.space.density_change(vector, -change)
+            with threads_for(operator.space.operations):
+                force = CiOperator(ActiveHamiltonian(one_body, two_body, hamiltonian.electrons))(vector)
+                change = _resolvent(operator, state.energy, vector, force - (force @ vector) * vector, accuracy)
+                return operator.space.density_change(vector, -change)
 
         return respond
 

@@ -56,8 +56,8 @@ def _standard_order(shells: Sequence[Shell], cartesian: bool) -> list[int]:
     """PySCF's functions in the standard order. Only spherical p differs, which it keeps as x, y, z."""
     order: list[int] = []
     for shell in shells:
-        momentum = shell.angular_momentum
-        count = (momentum + 1) * (momentum + 2) // 2 if cartesian else 2 * momentum + 1
-        components = [1, 2, 0] if momentum == 1 and not cartesian else range(count)
+        components = (
+            [1, 2, 0] if shell.angular_momentum == 1 and not cartesian else range(shell.size(cartesian))
+        )
         order += [len(order) + component for component in components]
     return order

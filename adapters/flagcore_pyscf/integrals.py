@@ -9,6 +9,7 @@ import numpy as np
 from pyscf import gto, lib, scf
 
 from flagcore import Array, parallel_map
+from flagcore_pyscf.threads import threads_for
 
 _SCREENING = 1e-12
 _PRIMITIVE_EXPONENT = 42
@@ -39,9 +40,12 @@ class PyscfIntegrals:
     def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
         products = np.array([left @ right.T for left, right in factors])
         densities = (products + products.mT) / 2
-        coulomb, exchange = (
-            scf.hf.dot_eri_dm(self._stored, densities, hermi=1) if self._fits else self._direct(densities, True)
-        )
+        if self._fits:
+            stored = self._stored
+            with threads_for(6 * len(densities) * stored.size):
+                coulomb, exchange = scf.hf.dot_eri_dm(stored, densities, hermi=1)
+        else:
+            coulomb, exchange = self._direct(densities, True)
         return coulomb, exchange
 
     def active_integrals(self, u: Array, v: Array, w: Array) -> Array:

@@ -26,7 +26,7 @@ class Comparison:
 
     @property
     def same(self) -> bool:
-        return max(self.singular_values.max(initial=0.0), self.total_difference) < SAME
+        return float(self.singular_values.max(initial=self.total_difference)) < SAME
 
     @property
     def verdict(self) -> str:

@@ -1,6 +1,7 @@
 """The `flagcore` command."""
 
 import argparse
+import os
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
@@ -14,6 +15,8 @@ _STATUS = """exit status:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     parsed = _parser().parse_args(arguments)
+    # Read when OpenMP loads. Its idle threads would otherwise spin while NumPy wants the cores.
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     status: int = import_module(f"flagcore.cli.{parsed.command}").main(parsed)
     return status
 
@@ -26,11 +29,14 @@ def _parser() -> argparse.ArgumentParser:
     run = commands.add_parser(
         "run",
         help="run a calculation",
-        description="Run a calculation. Flags and --set beat --config, which beats the input's keywords.",
+        description="Run a calculation. Flags and --set beat --config, which beats the input's keywords.\n"
+        "With several inputs, -o and --molden name folders, and the exit status is the worst one.",
         epilog=_STATUS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
-    run.add_argument("input", metavar="INPUT", help="a QCSchema input or an XYZ file; - is standard input")
+    run.add_argument(
+        "inputs", nargs="+", metavar="INPUT", help="a QCSchema input or an XYZ file; - is standard input"
+    )
     run.add_argument("--method", help="rhf, rohf or casscf")
     run.add_argument("--basis", help="such as cc-pvdz")
     run.add_argument("--active-space", metavar="ELECTRONS,ORBITALS", help="for CASSCF")
@@ -44,7 +50,20 @@ def _parser() -> argparse.ArgumentParser:
         "-o", "--output", type=Path, metavar="RESULT.json", help="by default a piped standard output"
     )
     run.add_argument("--molden", type=Path, metavar="FILE", help="write the orbitals")
+    run.add_argument(
+        "--minima", type=Path, metavar="FOLDER", help="write the orbitals of each minimum of a search"
+    )
+    where = run.add_mutually_exclusive_group()
+    where.add_argument(
+        "--workers", type=int, default=1, metavar="N", help="local processes for inputs or starts"
+    )
+    where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler for inputs or starts")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress and no summary")
+
+    compare = commands.add_parser("compare", help="tell whether two Molden files hold the same solution")
+    compare.add_argument("a", metavar="A")
+    compare.add_argument("b", metavar="B")
+    compare.add_argument("--json", action="store_true")
 
     plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
     plugins.add_argument("--json", action="store_true")

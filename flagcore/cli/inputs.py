@@ -1,12 +1,13 @@
-"""From the files and flags of `flagcore run` to a checked request."""
+"""From the files and flags of `flagcore run` to a task."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
+from flagcore.cli.task import Task
 from flagcore.errors import InputError
 from flagcore.io.files import parse_json, parse_toml, read_text
-from flagcore.io.qcschema import Request, as_document, read_request
+from flagcore.io.qcschema import as_document
 from flagcore.io.xyz import parse_xyz
 
 
@@ -27,17 +28,20 @@ def read_document(path: str) -> dict[str, Any]:
     }
 
 
-def build_request(document: dict[str, Any], arguments: argparse.Namespace) -> Request:
+def read_task(path: str, arguments: argparse.Namespace) -> Task:
     layers = [parse_toml(read_text(arguments.config), str(arguments.config))] if arguments.config else []
     layers += [_setting(text) for text in arguments.set]
     if arguments.active_space:
         words = arguments.active_space.strip("[]() ").split(",")
         layers.append({"active_space": [int(word) if word.strip().isdecimal() else word for word in words]})
-    return read_request(
-        document,
+    return Task(
+        read_document(path),
         keywords=layers,
         model=_given(method=arguments.method, basis=arguments.basis),
         molecule=_given(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),
+        wants_orbitals=bool(arguments.molden),
+        wants_minima=bool(arguments.minima),
+        quiet=arguments.quiet or len(arguments.inputs) > 1,
     )
 
 

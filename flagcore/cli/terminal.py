@@ -14,6 +14,10 @@ def error_console(quiet: bool = False) -> Console:
     return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True, quiet=quiet)
 
 
+def complain(message: str) -> None:
+    error_console().print(f"flagcore: {message}", style="red")
+
+
 class IterationTable:
     """An observer that prints each row as it comes."""
 

@@ -1,14 +1,12 @@
 """XYZ files: a count, a comment, and then an element and three coordinates in ångström on each line."""
 
 import re
-from math import isfinite
 from typing import Any
 
 from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
+from flagcore.io.text_numbers import BOHR, parse_number
 
-_BOHR = 0.52917721067
-"""In ångström; CODATA 2014, as in qcelemental."""
 _SETTING = re.compile(r"\b(charge|multiplicity|mult)\s*[=:]\s*([^\s,;]+)", re.IGNORECASE)
 
 
@@ -30,13 +28,13 @@ def parse_xyz(text: str, name: str) -> dict[str, Any]:
         raise InputError(f"{name} announces {count} atoms but has {len(atoms)} after its comment line")
     fields: dict[str, Any] = {
         "symbols": [symbol for symbol, _ in atoms],
-        "geometry": [coordinate / _BOHR for _, position in atoms for coordinate in position],
+        "geometry": [coordinate / BOHR for _, position in atoms for coordinate in position],
         "fix_com": True,
         "fix_orientation": True,
     }
     for key, value in _SETTING.findall(comment):
         field = "molecular_charge" if key.lower() == "charge" else "molecular_multiplicity"
-        fields[field] = _number(value.strip("\"'"), f"{name}, comment line")
+        fields[field] = parse_number(value.strip("\"'"), f"{name}, comment line")
     return fields
 
 
@@ -49,12 +47,4 @@ def _atom(line: str, place: str) -> tuple[str, list[float]]:
         symbol = element_symbol(atomic_number(label[1] or label[2]))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return symbol, [_number(word, place) for word in words[1:4]]
-
-
-def _number(word: str, place: str) -> float:
-    if re.fullmatch(r"[+-]?([0-9]+[.,]?[0-9]*|\.[0-9]+)([eEdD][+-]?[0-9]+)?", word):
-        value = float(word.lower().replace("d", "e").replace(",", "."))
-        if isfinite(value):
-            return value
-    raise InputError(f"{place}: {word[:30]!r} is not a finite number")
+    return symbol, [parse_number(word, place) for word in words[1:4]]

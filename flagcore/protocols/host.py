@@ -66,6 +66,10 @@ class Shell:
     exponents: tuple[float, ...]
     coefficients: tuple[float, ...]
 
+    def size(self, cartesian: bool) -> int:
+        momentum = self.angular_momentum
+        return (momentum + 1) * (momentum + 2) // 2 if cartesian else 2 * momentum + 1
+
 
 @dataclass(frozen=True)
 class GaussianBasis:

@@ -48,12 +48,13 @@ def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Pr
         ]
         for future in [executor.submit(task, start) for start in starts]:
             report.starts, fruitless = report.starts + 1, fruitless + 1
-            if (error := future.exception()) is not None:
+            try:
+                ending = future.result()
+            except Exception as error:
                 progress.notes.append(
                     f"start {report.starts} of the search failed: {type(error).__name__}: {error}"
                 )
                 continue
-            ending = future.result()
             report.evaluations += ending.evaluations
             report.guess_evaluations += ending.guess_evaluations
             if ending.found is None:

@@ -1,0 +1,23 @@
+"""Importing PySCF so that its own BLAS is fast."""
+
+import os
+import sys
+from importlib import import_module
+
+_KERNELS = "OPENBLAS_CORETYPE"
+
+
+def load_pyscf() -> None:
+    """The OpenBLAS in PySCF's wheel takes its slowest kernels on a processor newer than itself.
+
+    It is told to take those for AVX2, after NumPy and SciPy have chosen theirs. The user's choice stands.
+    """
+    features = getattr(import_module("numpy._core._multiarray_umath"), "__cpu_features__", {})
+    if "pyscf" in sys.modules or _KERNELS in os.environ or not (features.get("AVX2") and features.get("FMA3")):
+        return
+    import_module("scipy.linalg")
+    os.environ[_KERNELS] = "Haswell"
+    try:
+        import_module("pyscf")
+    finally:
+        del os.environ[_KERNELS]

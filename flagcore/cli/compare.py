@@ -1,0 +1,50 @@
+"""`flagcore compare`."""
+
+import argparse
+import json
+
+from flagcore.analysis.comparison import compare
+from flagcore.cli.terminal import complain
+from flagcore.errors import InputError
+from flagcore.gaussians import gaussians
+from flagcore.io.files import read_text
+from flagcore.io.molden_reader import parse_molden
+
+_SHOWN = 10
+
+
+def main(arguments: argparse.Namespace) -> int:
+    try:
+        (first_basis, first), (second_basis, second) = (
+            parse_molden(read_text(p), p) for p in (arguments.a, arguments.b)
+        )
+        centres = first_basis.centres, second_basis.centres
+        if centres[0].shape != centres[1].shape or abs(centres[0] - centres[1]).max() > 0.5:
+            raise InputError("the two files have different molecules, or the same one in different frames")
+    except InputError as error:
+        complain(str(error))
+        return 2
+    found = compare(first, second, gaussians().overlap(first_basis, second_basis))
+    if arguments.json:
+        arrays = {
+            "singular_values": found.singular_values.tolist(),
+            "principal_angles": found.active_angles.tolist(),
+        }
+        print(
+            json.dumps(
+                {
+                    **arrays,
+                    "total_difference": found.total_difference,
+                    "same": found.same,
+                    "verdict": found.verdict,
+                }
+            )
+        )
+        return 0
+    print("singular values of the difference of the active densities:")
+    print(" ", " ".join(f"{value:.4f}" for value in found.singular_values[:_SHOWN]) or "no active orbitals")
+    print("principal angles between the active spaces, in degrees:")
+    print(" ", " ".join(f"{angle:.1f}" for angle in found.active_angles) or "no active orbitals")
+    print(f"largest singular value for the whole densities: {found.total_difference:.4f}")
+    print(f"verdict: {found.verdict}")
+    return 0

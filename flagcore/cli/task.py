@@ -1,0 +1,84 @@
+"""One input of `flagcore run`, from its document to the text of its outputs. It touches no file."""
+
+import time
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+from flagcore.api import run_setup
+from flagcore.assembly import set_up
+from flagcore.cli.terminal import IterationTable, error_console, headline, print_summary
+from flagcore.errors import CalculationError, InputError
+from flagcore.io.molden import check_molden, format_molden
+from flagcore.io.qcschema import failure_model, read_request, result_model, to_json
+from flagcore.plugins.registry import registry
+
+NOT_REACHED, BAD_INPUT = 1, 2
+
+
+@dataclass(frozen=True)
+class Task:
+    """`keywords`, `model` and `molecule` override the document's."""
+
+    document: Mapping[str, Any]
+    keywords: Sequence[Mapping[str, Any]]
+    model: Mapping[str, Any]
+    molecule: Mapping[str, Any]
+    wants_orbitals: bool
+    wants_minima: bool
+    quiet: bool
+
+
+@dataclass(frozen=True)
+class Answer:
+    """`energy` is None where the run came to nothing, and `result` then holds only the message."""
+
+    status: int
+    message: str | None
+    result: str
+    energy: float | None = None
+    orbitals: str | None = None
+    minima: Sequence[str] = ()
+
+
+def perform(task: Task, executor: Executor | None = None) -> Answer:
+    try:
+        return _calculate(task, executor)
+    except Exception as error:
+        return failed(task.document, error)
+
+
+def failed(document: Any, error: BaseException) -> Answer:
+    if isinstance(error, InputError):
+        status, kind, message = BAD_INPUT, "input_error", str(error)
+    elif isinstance(error, CalculationError):
+        status, kind, message = NOT_REACHED, "convergence_error", str(error)
+    else:  # a plugin, the host code or a worker broke down
+        status, kind, message = NOT_REACHED, "unknown_error", f"{type(error).__name__}: {error}"
+    return Answer(status, message, to_json(failure_model(document, kind, message)))
+
+
+def _calculate(task: Task, executor: Executor | None) -> Answer:
+    started, console = time.perf_counter(), error_console(task.quiet)
+    request = read_request(task.document, keywords=task.keywords, model=task.model, molecule=task.molecule)
+    job = request.job
+    if task.wants_minima and job.options.goal != "lowest":
+        raise InputError("--minima needs --set goal=lowest")
+    setup = set_up(job)
+    basis = check_molden(setup.basis) if task.wants_orbitals or task.wants_minima else None
+    for source, reason in registry().broken.items():
+        console.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
+    console.print(headline(job), style="bold")
+    result = run_setup(setup, [IterationTable(console)], executor)
+    print_summary(console, result, time.perf_counter() - started)
+    return Answer(
+        NOT_REACHED if result.failure else 0,
+        result.failure,
+        to_json(result_model(request, result)),
+        result.energy,
+        format_molden(job.molecule, basis, result.orbitals) if basis and task.wants_orbitals else None,
+        [format_molden(job.molecule, basis, m.orbitals) for m in result.minima]
+        if basis and task.wants_minima
+        else [],
+    )
