@@ -15,6 +15,8 @@ STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_
 def as_table(choice: Any) -> dict[str, Any]:
     """A plugin's name, or a table with its name and options, as a table."""
     table = {"name": choice} if isinstance(choice, str) else choice
+    if isinstance(table, Mapping) and "file" in table:
+        table = {"name": "file", **table}
     if not isinstance(table, Mapping) or not isinstance(table.get("name"), str):
         raise ValueError("give a plugin's name, or a table with a 'name'")
     return {**table, "name": table["name"].strip().lower()}
@@ -134,7 +136,12 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     for layer in layers:
         for key, value in layer.items():
             field = Options.model_fields.get(key)
-            if field and field.validate_default and isinstance(value, Mapping) and "name" not in value:
+            if (
+                field
+                and field.validate_default
+                and isinstance(value, Mapping)
+                and not {"name", "file"} & set(value)
+            ):
                 earlier = result.get(key, field.default)
                 value = {**(earlier if isinstance(earlier, Mapping) else {"name": earlier}), **value}
             elif isinstance(value, Mapping) and key == "search" and isinstance(result.get(key), Mapping):

@@ -5,6 +5,7 @@ from flagcore.geometry.retractions import QR, Cayley, Exponential
 from flagcore.geometry.transports import NoTransport, Parallel, Projection
 from flagcore.guesses.auto import Auto
 from flagcore.guesses.avas import Avas
+from flagcore.guesses.from_file import FromFile
 from flagcore.guesses.hartree_fock import Canonical
 from flagcore.guesses.simple import Core, Huckel, Minao
 from flagcore.guesses.smeared import Smeared
@@ -36,6 +37,7 @@ def flagcore_guesses() -> Factories:
         "rhf": Canonical,
         "uno": Uno,
         "avas": Avas,
+        "file": FromFile,
     }
 
 

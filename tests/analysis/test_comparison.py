@@ -63,11 +63,20 @@ def test_a_file_from_pyscf_is_the_same_solution(tmp_path, capsys):
 
 
 def test_the_minima_of_a_search_are_written_and_differ(tmp_path, capsys):
-    settings = ["--set", "goal=lowest", "--set", "guess=rhf", "--minima", str(tmp_path)]
-    assert main(["run", str(ROOT / "cases/reported/water-cas44.json"), *settings]) == 0
+    settings = [
+        "--set",
+        "goal=lowest",
+        "--set",
+        "guess=core",
+        "--set",
+        "search.patience=2",
+        "--minima",
+        str(tmp_path),
+    ]
+    assert main(["run", str(ROOT / "cases/rohf/MnO.json"), *settings]) == 0
     minima = json.loads(capsys.readouterr().out)["extras"]["flagcore"]["minima"]
     assert len(list(tmp_path.iterdir())) == len(minima) > 1
-    assert not compared(capsys, *(tmp_path / f"water-cas44.minimum-{rank}.molden" for rank in (1, 2)))["same"]
+    assert not compared(capsys, *(tmp_path / f"MnO.minimum-{rank}.molden" for rank in (1, 2)))["same"]
 
 
 def test_other_molecules_and_other_files_are_refused(tmp_path, capsys):

@@ -4,12 +4,13 @@ from pyscf import mcscf, scf
 
 import flagcore
 from flagcore.assembly import set_up
+from flagcore.io.molden import format_molden
 from support import AMIDOGEN, REFERENCES, WATER, assert_confirmed, case, job, pyscf_molecule
 
 ETHYLENE = "C 0 0 1.26; C 0 0 -1.26; H 0 1.75 2.33; H 0 -1.75 2.33; H 0 1.75 -2.33; H 0 -1.75 -2.33"
 
 
-@pytest.mark.parametrize("guess", ["auto", "core", "minao", "huckel", "rhf", "uno", "avas"])
+@pytest.mark.parametrize("guess", ["auto", "core", "minao", "huckel", "smeared", "rhf", "uno", "avas"])
 def test_every_guess_leads_to_the_rohf_minimum(guess):
     energy = flagcore.run(job(AMIDOGEN, "rohf", "cc-pvdz", guess=guess)).energy
     assert energy == pytest.approx(-55.5620411134, abs=1e-8)  # Psi4 1.3.2
@@ -56,3 +57,15 @@ def test_more_virtuals_than_pairs_are_filled_by_correlation():
     result = flagcore.run(task)
     assert_confirmed(task, result)
     assert np.ptp(result.orbitals.occupations[2:5]) < 1e-5  # the three 2p orbitals
+
+
+def test_a_molden_file_restarts_a_run_and_projects_to_another_basis(tmp_path):
+    first = flagcore.run(job(WATER, "casscf", "6-31g*", active_space=[4, 4]))
+    (tmp_path / "o").write_text(format_molden(first.molecule, first.basis, first.orbitals))
+    keywords = {"active_space": [4, 4], "guess": {"file": str(tmp_path / "o")}}
+    again = flagcore.run(job(WATER, "casscf", "6-31g*", max_iterations=0, **keywords))
+    assert (again.energy, again.converged) == (pytest.approx(first.energy, abs=1e-10), True)
+    larger = flagcore.run(job(WATER.replace("1.43", "1.5"), "casscf", "cc-pvdz", cartesian=True, **keywords))
+    assert max(larger.active_space_angles) < 10
+    with pytest.raises(flagcore.InputError, match="another molecule"):
+        flagcore.run(job(ETHYLENE, "casscf", "sto-3g", **keywords))

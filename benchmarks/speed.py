@@ -1,0 +1,143 @@
+"""Times flagcore against PySCF: whole processes, one after the other, with the same threads and memory.
+
+python benchmarks/speed.py --quick     a subset, in about 10 minutes
+python benchmarks/speed.py [WORK...]   everything, in hours; run it again to resume
+"""
+
+import argparse
+import json
+import os
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from statistics import geometric_mean
+
+from harness import ROOT, Log, case_path, names_in, run_flagcore, timed
+
+HERE = Path(__file__).parent
+MEGABYTES = {"default": 12000, "uno": 12000, "rohf": 12000, "direct": 8000}
+GIVE_UP = 30
+HIGHER = 2e-6
+FULL = {
+    "default": names_in("casscf"),
+    "uno": names_in("casscf"),
+    "rohf": [
+        "rohf/pyridine_Fe2",
+        "rohf/pyridine_Fe3",
+        "rohf/Ti2O4_svp",
+        "reported/semiquinone-lindep",
+        "rohf/Ti2O4",
+    ],
+    "direct": ["large/nicotine-cation-tz", "large/nicotine-tz"],
+}
+SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol", "casscf/indole"]
+QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:3]}
+
+
+def job_file(name, folder):
+    """The large jobs are nicotine in cc-pVTZ, with 556 basis functions."""
+    if not name.startswith("large/"):
+        return case_path(name)
+    job = json.loads(case_path("casscf/nicotine").read_text())
+    job["model"]["basis"] = "cc-pvtz"
+    if "cation" in name:
+        job["molecule"] |= {"molecular_charge": 1, "molecular_multiplicity": 2}
+        job["model"]["method"], job["keywords"] = "rohf", {}
+    (folder / "job.json").write_text(json.dumps(job))
+    return folder / "job.json"
+
+
+def environments():
+    """The machine's defaults, and whichever BLAS kernels suit PySCF better."""
+    plain = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")}
+    trial = [sys.executable, HERE / "pyscf_side.py", "default", case_path("reported/o2-cas128"), 4000]
+    product = "import time, numpy; from pyscf import lib; a = numpy.ones((1500, 1500)); lib.dot(a, a)"
+    choices = [plain, {**plain, "OPENBLAS_CORETYPE": "Haswell"}]
+    costs = [timed(trial, choice)[0] + timed([sys.executable, "-c", product], choice)[0] for choice in choices]
+    return plain, choices[costs.index(min(costs))]
+
+
+def measure(work, name, ours, theirs):
+    with tempfile.TemporaryDirectory() as scratch:
+        path, orbitals = job_file(name, Path(scratch)), Path(scratch) / "uno.molden"
+        settings = [
+            f"max_memory={MEGABYTES[work]}",
+            *(["goal=stationary"] if work in ("uno", "direct") else []),
+        ]
+        if work == "uno":
+            run_flagcore(path, ["guess=uno", "max_iterations=0", "integrals=fitted"], "--molden", orbitals)
+            settings.append(f'guess={{file = "{orbitals}"}}')
+        row = run_flagcore(path, settings, environment=ours)
+        command = [
+            sys.executable,
+            HERE / "pyscf_side.py",
+            work,
+            path,
+            MEGABYTES[work],
+            *[orbitals] * (work == "uno"),
+        ]
+        seconds, _, output = timed(command, theirs, limit=GIVE_UP * row["seconds"])
+        one_pass = float(timed([sys.executable, HERE / "one_pass.py", path], theirs)[2])
+    kernels = theirs.get("OPENBLAS_CORETYPE", "default")
+    return {
+        **row,
+        "pass": one_pass,
+        "pyscf": {"seconds": seconds, "kernels": kernels, **json.loads(output or "{}")},
+    }
+
+
+def table_row(name, row):
+    pyscf = row["pyscf"]
+    if "energy" not in pyscf:
+        remark = "PySCF stopped"
+    elif abs(gap := row["energy"] - pyscf["energy"]) > HIGHER:
+        remark = f"{'**loss**: flagcore' if gap > 0 else 'PySCF'} {1e3 * abs(gap):.3g} mEh higher"
+    else:
+        remark = "same energy"
+    remark += "" if pyscf.get("converged", True) else ", PySCF not converged"
+    remark += "" if row["converged"] else ", **flagcore not converged**"
+    ratio = f"{'' if 'energy' in pyscf else '> '}{pyscf['seconds'] / row['seconds']:.1f}"
+    cells = [name.split("/")[1], f"{row['seconds']:.1f}", f"{row['seconds'] / row['pass']:.1f}"]
+    return "| " + " | ".join([*cells, f"{pyscf['seconds']:.1f}", ratio, remark]) + " |"
+
+
+def plot(rows, path):
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(figsize=(6, 4.2), layout="constrained")
+    for (work, measured), marker in zip(rows.items(), "os^D", strict=False):
+        times = [(row["pyscf"]["seconds"], row["seconds"]) for row in measured]
+        axes.loglog(*zip(*times, strict=True), marker, label=work)
+    left, right = axes.get_xlim()
+    axes.set(xlim=(left, right), ylim=axes.get_ylim(), xlabel="PySCF / s", ylabel="flagcore / s")
+    for ratio, style in ((1, "-"), (5, "--"), (15, ":")):
+        axes.plot([left, right], [left / ratio, right / ratio], style, color="grey", label=f"{ratio}× faster")
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("works", nargs="*", metavar="WORK", help=", ".join(FULL))
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--log", type=Path, default=ROOT / "benchmarks/results/speed.jsonl")
+    parser.add_argument("--plot", type=Path, metavar="FILE.png")
+    arguments = parser.parse_args()
+    log, (ours, theirs), rows = Log(arguments.log), environments(), {}
+    for work, names in (QUICK if arguments.quick else FULL).items():
+        if arguments.works and work not in arguments.works:
+            continue
+        print(f"\n| {work} | flagcore / s | passes | PySCF / s | ratio | |\n|---|--:|--:|--:|--:|---|")
+        for name in names:
+            row = log.row(f"{work} {name}", partial(measure, work, name, ours, theirs))
+            rows.setdefault(work, []).append(row)
+            print(table_row(name, row), flush=True)
+        mean = geometric_mean(row["pyscf"]["seconds"] / row["seconds"] for row in rows[work])
+        print(f"| geometric mean | | | | **{mean:.1f}** | |")
+    if arguments.plot:
+        plot(rows, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
