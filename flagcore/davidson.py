@@ -10,12 +10,11 @@ from flagcore.linalg import Array, LinearMap, norm
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """Ritz values, ascending; their vectors, as rows; the residual norms; and the products spent."""
+    """Ritz values, ascending; their vectors, as rows; and the residual norms."""
 
     values: Array
     vectors: Array
     residuals: Array
-    products: int
     converged: bool
 
 
@@ -24,12 +23,12 @@ def lowest_eigenpairs(
     precondition: Callable[[Array, float], Array],
     starts: Iterable[Array],
     *,
-    tolerance: Callable[[Array, int], Array | float],
+    tolerance: Callable[[Array], Array | float],
     roots: int = 1,
     max_products: int = 300,
     max_space: int = 40,
 ) -> Eigenpairs:
-    """Iterate until each residual norm is within `tolerance(values, products)`.
+    """Iterate until each residual norm is within `tolerance(values)`.
 
     `precondition(residual, value)` approximates (operator − value)⁻¹ residual.
     """
@@ -42,7 +41,7 @@ def lowest_eigenpairs(
     while True:
         before = count
         for candidate in fresh:
-            vector = _orthogonal_part(candidate, basis[:count])
+            vector = orthogonal_part(candidate, basis[:count])
             if vector is not None and count < capacity:
                 basis[count], images[count] = vector, operator(vector)
                 projected[count, : count + 1] = basis[: count + 1] @ images[count]
@@ -52,14 +51,12 @@ def lowest_eigenpairs(
         lowest = weights[:, :roots].T
         vectors = lowest @ basis[:count]
         residuals = lowest @ images[:count] - values[:roots, None] * vectors
-        # An inexact operator leaves a part inside the space, which no further vector could remove.
-        residuals -= residuals @ basis[:count].T @ basis[:count]
         norms = np.linalg.norm(residuals, axis=1)
-        unsettled = np.flatnonzero(norms > tolerance(values[:roots], products))
+        unsettled = np.flatnonzero(norms > tolerance(values[:roots]))
         # A space that the operator maps into itself cannot grow, and its eigenpairs are exact.
         exhausted = count == size or (count == before and norms.max() < 1e-9)
         if exhausted or not len(unsettled) or count == before or products >= max_products:
-            return Eigenpairs(values[:roots], vectors, norms, products, exhausted or not len(unsettled))
+            return Eigenpairs(values[:roots], vectors, norms, exhausted or not len(unsettled))
         fresh = [precondition(residuals[root], float(values[root])) for root in unsettled]
         if capacity < size and count + len(fresh) > capacity:
             kept = capacity // 2
@@ -69,7 +66,7 @@ def lowest_eigenpairs(
             count = kept
 
 
-def _orthogonal_part(vector: Array, basis: Array) -> Array | None:
+def orthogonal_part(vector: Array, basis: Array) -> Array | None:
     # The second pass removes what cancellation left after the first.
     for _ in range(2):
         length = norm(vector)

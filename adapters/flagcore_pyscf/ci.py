@@ -42,7 +42,7 @@ class SpinAdaptedCi:
                 lambda vector, value: vector / np.maximum(operator.diagonal - value, _PRECONDITIONER_FLOOR),
                 starts,
                 roots=rivals,
-                tolerance=lambda values, _: _tolerances(values, tolerance),
+                tolerance=lambda values: _tolerances(values, tolerance),
                 max_products=_MAX_PRODUCTS,
                 max_space=24,
             )

@@ -13,9 +13,9 @@ from flagcore.linalg import Array, eigenorbitals
 from flagcore.models.methods import determinant_partition
 from flagcore.models.rohf import RohfModel
 from flagcore.optimise.acceleration import approach
-from flagcore.optimise.curvature import kicked
 from flagcore.optimise.driver import begin
 from flagcore.optimise.goals import leave_saddles
+from flagcore.optimise.kick import kicked
 from flagcore.optimise.plan import make_plan
 from flagcore.optimise.progress import Progress
 from flagcore.options import Options

@@ -69,7 +69,7 @@ def _spin_broken(context: GuessContext, reference: Orbitals) -> list[Array]:
         triplet_hessian,
         lambda residual, _: residual / floored,
         [start],
-        tolerance=lambda *_: 0.02,
+        tolerance=lambda _: 0.02,
         max_products=30,
     ).vectors[0]
     step = ROOT2 * _SPIN_KICK * mode / np.linalg.norm(mode.reshape(gaps.shape), 2)

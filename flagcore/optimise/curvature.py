@@ -1,22 +1,28 @@
-"""The lowest eigenvalue of the Riemannian Hessian."""
+"""The lowest eigenvalue of the Riemannian Hessian.
+
+An eigensolver alone can settle on a soft positive mode while a negative one is still hidden. So the
+subspace first solves Hx = b for a random b, as conjugate gradients would. As long as no negative curvature
+shows, the part of b along a mode of curvature ≤ 0 stays whole in the residual. A small residual thus means
+that there is no such mode, or that b happened to miss it. Davidson's steps then refine the value.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from flagcore.davidson import lowest_eigenpairs
-from flagcore.linalg import Array
+from flagcore.davidson import orthogonal_part
+from flagcore.linalg import Array, LinearMap, norm
 from flagcore.optimise.plan import Plan
-from flagcore.optimise.problem import Problem
 from flagcore.protocols.model import Evaluation
 
 CLEARLY_NEGATIVE = -1e-4
 """No zero mode reaches below this at a converged point."""
+SOFT = 1e-3
+"""Fitting errors and loose convergence cannot move a curvature by this much."""
 
-_KICK, _KICK_DEPTH = 0.1, 3.0
-_FEWEST_PRODUCTS = 8
-_HIDDEN_WEIGHT = 0.03
-"""A residual of this times the curvature bounds the share that a negative mode can have in the vector."""
+_MISSED = 0.01
+"""The residual to reach, which is about the chance that b misses a mode on the very edge of being negative."""
+_MAX_PRODUCTS = 200
 
 
 @dataclass(frozen=True)
@@ -28,50 +34,51 @@ class Mode:
     settled: bool
 
 
-def kicked(problem: Problem, point: Array, random: np.random.Generator) -> Array:
-    """A nearby point without symmetry, from which a descent is unlikely to end on a saddle."""
-    partition = problem.partition
-    # Orbitals are in order of energy, and only those near the frontier are cheap to turn.
-    weights = np.exp(
-        -abs(
-            np.arange(partition.size)
-            - np.clip(np.arange(partition.size), partition.internal - 1, partition.occupied)
-        )
-        / _KICK_DEPTH
-    )
-    kick = problem.project(
-        point, partition.vector(random.standard_normal((partition.size,) * 2) * np.outer(weights, weights))
-    )
-    return problem.retract(point, _KICK * kick / (problem.largest_angle(kick) or 1.0)).end
-
-
 def lowest_mode(
     plan: Plan, evaluation: Evaluation, random: np.random.Generator, hint: Mode | None = None
 ) -> Mode:
-    """Davidson's method on the cheapest model, from a random vector or the mode `hint` of a similar model."""
+    """On the cheapest model. A `hint` is the tested mode of a similar model, which only needs refining."""
     problem = plan.cheapest
     # A close provisional verdict is tested again, so rough products will do there.
-    hessian = problem.hessian(evaluation, 0.03 if plan.provisional else 1e-3)
+    hessian = problem.hessian(evaluation, 0.1 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
-    # Preconditioning leans the random vector towards the soft rotations.
-    start = hint.vector if hint else precondition(random.standard_normal(len(evaluation.gradient)))
+    if hint is not None:
+        return _iterate(hessian, precondition, hint.vector, None, 2e-4)
+    probe = problem.project(evaluation.point, random.standard_normal(len(evaluation.gradient)))
+    return _iterate(hessian, precondition, precondition(probe), probe, 1e-4 if plan.provisional else 2e-5)
 
-    def tolerance(values: Array, products: int) -> float:
-        if values[0] < 10 * CLEARLY_NEGATIVE:
-            # The verdict is in; what remains is only to find a good way down.
-            return float(-2 * values[0])
-        curvature = abs(float(values[0]))
-        if hint is not None:
-            # The mode is known, and the error of its curvature is the square of the residual.
-            return max(curvature / 2, 2e-4)
-        finest = 1e-4 if plan.provisional else 2e-5
-        return max(_HIDDEN_WEIGHT * curvature, finest) if products >= _FEWEST_PRODUCTS else 0.0
 
-    pairs = lowest_eigenpairs(
-        hessian,
-        lambda residual, _: precondition(residual),
-        [start],
-        tolerance=tolerance,
-    )
-    vector = pairs.vectors[0]
-    return Mode(float(pairs.values[0]), vector if vector @ start > 0 else -vector, pairs.converged)
+def _iterate(
+    hessian: LinearMap, precondition: LinearMap, start: Array, probe: Array | None, finest: float
+) -> Mode:
+    basis = images = np.empty((0, len(start)))
+    fresh, mode = start, Mode(np.inf, start, False)
+    for _ in range(_MAX_PRODUCTS):
+        if (vector := orthogonal_part(fresh, basis)) is None:
+            return Mode(mode.curvature, mode.vector, True)
+        basis, images = np.vstack([basis, vector]), np.vstack([images, hessian(vector)])
+        projected = basis @ images.T
+        values, weights = np.linalg.eigh((projected + projected.T) / 2)
+        # The first vector is the start, so this fixes the sign that round-off would choose.
+        curvature, lowest = float(values[0]), np.copysign(1.0, weights[0, 0]) * weights[:, 0]
+        mode = Mode(curvature, lowest @ basis, False)
+        if probe is not None and curvature > -SOFT:
+            # A zero mode must not end the hunt for a negative one behind it, so it is shifted out of the way.
+            shift = 0.0 if curvature > SOFT else 2 * SOFT
+            solution = np.linalg.solve(projected + shift * np.eye(len(basis)), basis @ probe)
+            unsolved = probe - solution @ images - shift * solution @ basis
+            if abs(unsolved @ (fresh := precondition(unsolved))) > _MISSED**2:
+                continue
+        residual = lowest @ images - (projected @ lowest) @ basis
+        # Of a negative mode, any good way down will do.
+        if norm(residual) <= (
+            -2 * curvature if curvature < -SOFT else max(_share(curvature, probe) * abs(curvature), finest)
+        ):
+            return Mode(curvature, mode.vector, True)
+        fresh = precondition(residual)
+    return mode
+
+
+def _share(curvature: float, probe: Array | None) -> float:
+    """The residual allowed, as a share of the curvature. Its square bounds the error of the value."""
+    return 0.03 if probe is not None and curvature <= SOFT else 0.4

@@ -6,15 +6,13 @@ import numpy as np
 
 from flagcore.linalg import Array, norm
 from flagcore.optimise.acceleration import approach, finish
-from flagcore.optimise.curvature import CLEARLY_NEGATIVE, Mode, lowest_mode
+from flagcore.optimise.curvature import CLEARLY_NEGATIVE, SOFT, Mode, lowest_mode
 from flagcore.optimise.driver import Stop, Walk, begin
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
 
 _NUDGE = 1e-6
-_TOO_CLOSE = 1e-3
-"""Fitting errors and loose convergence cannot move a curvature by this much."""
 _FLAT = -1e-6
 _ESCAPE_ANGLES = (0.4, 0.1, 0.02)
 _SMALLEST_GAIN = 1e-8
@@ -72,7 +70,7 @@ def confirm(plan: Plan, tested: Tested, progress: Progress) -> Outcome:
         walk = finish(plan, walk, progress)
         if _moved(plan, tested.walk.evaluation, walk.evaluation):
             mode = None
-        if mode is None or mode.curvature < _TOO_CLOSE or not mode.settled:
+        if mode is None or mode.curvature < SOFT or not mode.settled:
             final = leave_saddles(replace(plan, stand_in=None), walk, progress, random, mode)
             walk, mode, saddle = final.walk, final.mode, saddle or final.saddle
     outcome = Outcome(walk.evaluation, walk.stop or Stop.STALLED, saddle=saddle)
@@ -90,7 +88,7 @@ def leave_saddles(
     plan: Plan, walk: Walk, progress: Progress, random: np.random.Generator, hint: Mode | None = None
 ) -> Tested:
     problem, first = plan.cheapest, None
-    threshold = -_TOO_CLOSE / 3 if plan.provisional else _FLAT
+    threshold = -SOFT / 3 if plan.provisional else _FLAT
     for left in range(_MAX_SADDLES + 1):
         if walk.stop is not Stop.CONVERGED or not problem.partition.dimension:
             break

@@ -11,8 +11,8 @@ from flagcore.assembly import Setup, set_up
 from flagcore.job import Job
 from flagcore.models.canonical import describe
 from flagcore.optimise.acceleration import HANDOVER
-from flagcore.optimise.curvature import kicked
 from flagcore.optimise.driver import Stop, begin, descend
+from flagcore.optimise.kick import kicked
 from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
 from flagcore.resources import controlled_threads

@@ -39,7 +39,7 @@ class Auto:
             milestone, waited = (norm, 0) if progress else (phase.milestone, phase.waited + 1)
             newton_possible = TrustRegion().lacks(problem) is None
             if waited < self.patience or not newton_possible:
-                if stepped := Lbfgs().step(problem, current, phase.inner):
+                if stepped := Lbfgs(scaling=False).step(problem, current, phase.inner):
                     return stepped[0], _Phase(False, stepped[1], milestone, waited, stepped[0].energy)
                 if not newton_possible:
                     return None
