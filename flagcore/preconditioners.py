@@ -1,6 +1,6 @@
 """Inverses of the Fock part of the Hessian."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -10,8 +10,8 @@ from flagcore.linalg import Array, LinearMap
 from flagcore.optimise.problem import Problem
 from flagcore.protocols.model import EnergyModel, Evaluation, FockBlock, FockModel
 
-_REGULARISATION = 1e-6
-"""Added to occupation numbers, which may be exactly 0 or 2."""
+_TINY = 1e-6
+_DAMPING, _MOST_DAMPING = 0.1, 0.05
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,18 @@ class _FromFock:
 
     def _blocks(self, model: EnergyModel, evaluation: Evaluation) -> tuple[tuple[FockBlock, ...], float]:
         assert isinstance(model, FockModel)
-        return model.fock_blocks(evaluation), self.floor or model.gap_floor
+        # An occupation near 0 or 2 promises a soft rotation, but only within a small step. Far from a
+        # minimum that one rotation would use up the whole step length, so it is damped by the gradient.
+        damping = float(np.clip(_DAMPING * evaluation.gradient_norm, _TINY, _MOST_DAMPING))
+
+        def damped(metric: Array | None) -> Array | None:
+            return None if metric is None else metric + damping * np.eye(len(metric))
+
+        blocks = tuple(
+            replace(block, row_metric=damped(block.row_metric), column_metric=damped(block.column_metric))
+            for block in model.fock_blocks(evaluation)
+        )
+        return blocks, self.floor or model.gap_floor
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -73,26 +84,22 @@ class Diagonal(_FromFock):
         blocks, floor = self._blocks(model, evaluation)
         diagonals = []
         for block in blocks:
-            row_weights = np.diag(_regularised(block.row_metric, len(block.rows)))
-            column_weights = np.diag(_regularised(block.column_metric, len(block.columns)))
-            gap = (np.diag(block.rows) / row_weights)[:, None] - np.diag(block.columns) / column_weights
+            row_weights = 1.0 if block.row_metric is None else np.diag(block.row_metric)[:, None]
+            column_weights = 1.0 if block.column_metric is None else np.diag(block.column_metric)
+            gap = np.diag(block.rows)[:, None] / row_weights - np.diag(block.columns) / column_weights
             if self.positive:
                 gap = np.maximum(abs(gap), floor)
             else:
-                gap = np.copysign(np.maximum(abs(gap), _REGULARISATION), gap)
-            diagonals.append(gap * np.outer(row_weights, column_weights))
+                gap = np.copysign(np.maximum(abs(gap), _TINY), gap)
+            diagonals.append(gap * row_weights * column_weights)
         diagonal = model.partition.join(*diagonals)
         return lambda vector: vector / diagonal
-
-
-def _regularised(metric: Array | None, size: int) -> Array:
-    return np.eye(size) if metric is None else metric + _REGULARISATION * np.eye(size)
 
 
 def _pencil(matrix: Array, metric: Array | None) -> tuple[Array, Array]:
     """Solve matrix · u = value · metric · u, with uᵀ metric u = 1."""
     if metric is None:
         return np.linalg.eigh(matrix)
-    basis = np.linalg.inv(np.linalg.cholesky(_regularised(metric, len(matrix)))).T
+    basis = np.linalg.inv(np.linalg.cholesky(metric)).T
     values, vectors = np.linalg.eigh(basis.T @ matrix @ basis)
     return values, basis @ vectors

@@ -1,20 +1,28 @@
 """The active-space Hamiltonian and density matrices in the basis of CSFs."""
 
 from functools import cached_property, lru_cache
+from math import comb
 
 import numpy as np
 from pyscf.fci import cistring, direct_spin0, direct_spin1
 
-from flagcore import ActiveHamiltonian, Array
+from flagcore import ActiveHamiltonian, Array, InputError
 from flagcore_pyscf.spin_basis import Indices, SpinBasis
 
 _MODEL_DETERMINANTS = 400
+_MAX_DETERMINANTS, _MAX_ORBITALS = 2e8, 63
 
 
 class CiSpace:
     """What depends only on the numbers of orbitals and electrons."""
 
     def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
+        determinants = comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
+        if determinants > _MAX_DETERMINANTS or orbitals > _MAX_ORBITALS:
+            raise InputError(
+                f"the active space does not fit the CI solver: it has {determinants:.1e} determinants in {orbitals} "
+                f"orbitals, and the limits are {_MAX_DETERMINANTS:.0e} and {_MAX_ORBITALS}"
+            )
         self.orbitals, self.electrons = orbitals, electrons
         self.basis = SpinBasis(orbitals, electrons)
         self.operations = self.basis.shape[0] * self.basis.shape[1] * orbitals**4 / 4

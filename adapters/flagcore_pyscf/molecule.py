@@ -7,11 +7,13 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pyscf import gto
 
 from flagcore import InputError, Job
 
 _NAME = re.compile(r"[\w*+(),.! -]{1,80}")
+_CORE_SHARE = 0.8
 
 
 def build_molecule(job: Job) -> Any:
@@ -28,10 +30,14 @@ def build_molecule(job: Job) -> Any:
         for symbol in names
         if symbol in elements and (potential := _core_potential(job.options.ecp, names[symbol], symbol))
     }
+    shells = {symbol: load_basis(name, symbol) for symbol, name in names.items()}
+    for symbol in names:
+        if symbol in elements and symbol not in potentials:
+            _check_core(shells[symbol], names[symbol], symbol)
     mol = gto.Mole(
         atom=list(zip(labels, molecule.geometry.tolist(), strict=True)),
         unit="bohr",
-        basis={label: load_basis(names[symbol], symbol) for label, symbol in elements.items()},
+        basis={label: shells[symbol] for label, symbol in elements.items()},
         ecp=potentials,
         charge=molecule.charge,
         spin=None,
@@ -87,10 +93,29 @@ def _own_potential(basis: str, symbol: str) -> Any:
     if re.match(r"sto\d|[346]\d{2,3}\+*g", plain):
         return None
     if "def2" in plain:
-        return _load(gto.basis.load_ecp, "def2-svp", symbol) if gto.charge(symbol) > 36 else None
+        return _def2_potential(symbol) if gto.charge(symbol) > 36 else None
     if re.fullmatch(r"(aug)?ccp(wc)?v.zpp", plain):
         return _load(gto.basis.load_ecp, "cc-pvtz-pp", symbol)
     return _load(gto.basis.load_ecp, basis, symbol)
+
+
+def _def2_potential(symbol: str) -> Any:
+    """PySCF's own file lacks the lanthanides, whose basis it takes from the Basis Set Exchange."""
+    if (potential := _load(gto.basis.load_ecp, "def2-svp", symbol)) or not find_spec("basis_set_exchange"):
+        return potential
+    return _load(gto.basis.load_ecp, "def2-ecp", symbol)
+
+
+def _check_core(shells: Any, name: str, symbol: str) -> None:
+    """Refuse a basis that cannot hold a 1s electron, whatever its name."""
+    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: shells}, spin=None, verbose=0)
+    values, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
+    basis = vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])
+    lowest = np.linalg.eigvalsh(basis.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ basis)[0]
+    if atom.nelectron > 2 and lowest > -_CORE_SHARE * atom.nelectron**2 / 2:
+        raise InputError(
+            f"the basis '{name}' has no core functions for {symbol}; name its core potential in 'ecp'"
+        )
 
 
 def _load(loader: Callable[[str, str], Any], name: str, symbol: str) -> Any:

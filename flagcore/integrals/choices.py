@@ -37,7 +37,7 @@ class Accelerated:
     """
 
     auxiliary_basis: str | None = None
-    min_functions: int = 70
+    min_functions: int = 50
 
     def select(self, host: Host, memory: int) -> IntegralSet:
         exact = host.integrals(memory)

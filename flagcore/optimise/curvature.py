@@ -20,7 +20,7 @@ CLEARLY_NEGATIVE = -1e-4
 SOFT = 1e-3
 """Fitting errors and loose convergence cannot move a curvature by this much."""
 
-_MISSED = 0.01
+_MISSED = 1e-3
 """The residual to reach, which is about the chance that b misses a mode on the very edge of being negative."""
 _MAX_PRODUCTS = 200
 
@@ -43,9 +43,12 @@ def lowest_mode(
     hessian = problem.hessian(evaluation, 0.1 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
     if hint is not None:
-        return _iterate(hessian, precondition, hint.vector, None, 2e-4)
+        mode = _iterate(hessian, precondition, hint.vector, None, 2e-4)
+        # A mode that has risen this far is not the one that was tested, and says nothing of the others.
+        if mode.curvature < hint.curvature + SOFT:
+            return mode
     probe = problem.project(evaluation.point, random.standard_normal(len(evaluation.gradient)))
-    return _iterate(hessian, precondition, precondition(probe), probe, 1e-4 if plan.provisional else 2e-5)
+    return _iterate(hessian, precondition, precondition(probe), probe, 1e-4 if plan.provisional else 3e-6)
 
 
 def _iterate(
@@ -70,15 +73,13 @@ def _iterate(
             if abs(unsolved @ (fresh := precondition(unsolved))) > _MISSED**2:
                 continue
         residual = lowest @ images - (projected @ lowest) @ basis
-        # Of a negative mode, any good way down will do.
-        if norm(residual) <= (
-            -2 * curvature if curvature < -SOFT else max(_share(curvature, probe) * abs(curvature), finest)
-        ):
+        if norm(residual) <= max(_allowed_residual(curvature), finest):
             return Mode(curvature, mode.vector, True)
         fresh = precondition(residual)
     return mode
 
 
-def _share(curvature: float, probe: Array | None) -> float:
-    """The residual allowed, as a share of the curvature. Its square bounds the error of the value."""
-    return 0.03 if probe is not None and curvature <= SOFT else 0.4
+def _allowed_residual(curvature: float) -> float:
+    if curvature < -SOFT:
+        return -2 * curvature  # any good way down will do
+    return min(0.4 * curvature, 0.01) if curvature > SOFT else 0.03 * abs(curvature)

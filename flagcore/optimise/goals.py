@@ -7,7 +7,7 @@ import numpy as np
 from flagcore.linalg import Array, norm
 from flagcore.optimise.acceleration import approach, finish
 from flagcore.optimise.curvature import CLEARLY_NEGATIVE, SOFT, Mode, lowest_mode
-from flagcore.optimise.driver import Stop, Walk, begin
+from flagcore.optimise.driver import Stop, Walk, begin, descend
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
@@ -16,7 +16,7 @@ _NUDGE = 1e-6
 _FLAT = -1e-6
 _ESCAPE_ANGLES = (0.4, 0.1, 0.02)
 _SMALLEST_GAIN = 1e-8
-"""What is left of the gradient can give this much, so a smaller gain is no sign of a saddle."""
+_POLISH, _POLISH_ITERATIONS = 0.01, 60
 _MAX_SADDLES = 30
 _FAR = 0.05
 
@@ -93,6 +93,9 @@ def leave_saddles(
         if walk.stop is not Stop.CONVERGED or not problem.partition.dimension:
             break
         mode, hint = lowest_mode(plan, walk.evaluation, random, hint), None
+        if not plan.provisional and _in_doubt(mode, walk.evaluation):
+            walk = _polished(plan, walk, progress)
+            mode = lowest_mode(plan, walk.evaluation, random, mode)
         progress.announce(f"lowest curvature {mode.curvature:.2e} ({problem.label})")
         lower = (
             _escape(plan, walk, mode, progress) if mode.curvature < threshold and left < _MAX_SADDLES else None
@@ -111,17 +114,37 @@ def _setting_out(plan: Plan, point: Array, progress: Progress) -> Walk:
     return begin(problem, problem.retract(point, _NUDGE * nudge / (norm(nudge) or 1.0)).end, progress)
 
 
+def _in_doubt(mode: Mode, evaluation: Evaluation) -> bool:
+    """Whether the remaining gradient could explain a negative curvature, or hides energy behind a small one."""
+    if mode.curvature < 0:
+        return -2 * SOFT < mode.curvature < _FLAT
+    return bool((mode.vector @ evaluation.gradient) ** 2 / 2 > _SMALLEST_GAIN * mode.curvature)
+
+
+def _polished(plan: Plan, walk: Walk, progress: Progress) -> Walk:
+    """Converge beyond the tolerance, if that can be had."""
+    tolerance, last = plan.options.gradient_tolerance, progress.iterations + _POLISH_ITERATIONS
+    progress.announce("converging further, because the curvature is small")
+    further = descend(
+        plan.cheapest, plan.solver, walk, _POLISH * tolerance, progress, lambda _: progress.iterations >= last
+    )
+    further = descend(plan.cheapest, plan.solver, further, tolerance, progress)
+    return further if further.stop is Stop.CONVERGED else walk
+
+
 def _escape(plan: Plan, saddle: Walk, mode: Mode, progress: Progress) -> Walk | None:
     """A lower point reached along `mode`. There is none along a true zero mode."""
     problem, origin = plan.cheapest, saddle.evaluation
     direction = mode.vector / problem.largest_angle(mode.vector)
+    # What is left of the gradient can give this much, so a smaller gain is no sign of a saddle.
+    gain = max(problem.noise(origin.energy), _SMALLEST_GAIN, origin.gradient_norm**2 / (2 * SOFT))
     for angle in _ESCAPE_ANGLES if mode.curvature < CLEARLY_NEGATIVE else _ESCAPE_ANGLES[:1]:
         if progress.spent:
             break
         progress.announce(f"stepping {angle} along the lowest mode")
         start = begin(problem, problem.retract(origin.point, angle * direction).end, progress, origin)
         walk = approach(plan, start, progress)
-        if walk.evaluation.energy < origin.energy - max(problem.noise(origin.energy), _SMALLEST_GAIN):
+        if walk.evaluation.energy < origin.energy - gain:
             return walk
     return None
 

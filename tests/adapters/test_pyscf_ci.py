@@ -63,3 +63,8 @@ def test_singlet_oxygen_does_not_fall_to_the_triplet():
     assert_confirmed(singlet, result)
     assert result.orbitals.properties["spin_square"] == pytest.approx(0, abs=1e-9)
     assert result.energy > flagcore.run(triplet).energy + 0.02
+
+
+def test_a_hopeless_active_space_is_refused():
+    with pytest.raises(flagcore.InputError, match="determinants"):
+        SpinAdaptedCi().solve(random_hamiltonian(20, (10, 10)), None, 1e-3)

@@ -68,3 +68,12 @@ def test_casscf_orbitals_are_canonical_and_natural():
     assert np.allclose(cas.fcisolver.make_rdm1(cas.ci, 4, 4), np.diag(orbitals.occupations[a]), atol=1e-7)
     assert np.allclose(np.diag(fock), orbitals.energies, atol=1e-7)
     assert all(np.allclose(fock[s, s], np.diag(orbitals.energies[s]), atol=1e-7) for s in (i, e))
+
+
+def test_a_lanthanide_gets_the_core_potential_of_its_def2_basis():
+    assert PyscfAdapter().open(job("Gd 0 0 0", "rohf", "def2-svp", 3, 8)).electrons == (20, 13)
+
+
+def test_a_basis_without_core_functions_is_refused_whatever_its_name():
+    with pytest.raises(flagcore.InputError, match="no core functions for Cu"):
+        PyscfAdapter().open(job("Cu 0 0 0", "rohf", "cc-pvdz-pp-nr"))

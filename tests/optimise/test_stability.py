@@ -117,3 +117,28 @@ def test_jobs_from_public_bug_reports(name, goal):
     result = flagcore.run(task)
     assert_confirmed(task, result)
     assert result.energy < REFERENCES[f"reported/{name}"]["energy"] + 2e-6
+
+
+def test_occupations_of_exactly_two_do_not_stall_a_poor_start():
+    task = job(
+        "C 0 0 0; O 0 0 2.29; H 0 1.78 -1.1; H 0 -1.78 -1.1",
+        "casscf",
+        "6-31g",
+        0,
+        3,
+        active_space=[4, 3],
+        guess="core",
+    )
+    result = flagcore.run(task)
+    assert_confirmed(task, result)
+    assert result.iterations < 100
+
+
+def test_the_degenerate_states_of_an_ion_are_not_taken_for_a_saddle():
+    """Quintet CAS(6,5) is one determinant, so it must end where ROHF does."""
+    result = flagcore.run(job("Fe 0 0 0", "casscf", "def2-svp", 2, 5, active_space=[6, 5]))
+    assert result.stable
+    assert result.energy == pytest.approx(
+        flagcore.run(job("Fe 0 0 0", "rohf", "def2-svp", 2, 5)).energy, abs=2e-7
+    )
+    assert result.iterations < 300
