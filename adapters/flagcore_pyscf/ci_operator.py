@@ -20,8 +20,8 @@ class CiSpace:
         determinants = comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
         if determinants > _MAX_DETERMINANTS or orbitals > _MAX_ORBITALS:
             raise InputError(
-                f"the active space does not fit the CI solver: it has {determinants:.1e} determinants in {orbitals} "
-                f"orbitals, and the limits are {_MAX_DETERMINANTS:.0e} and {_MAX_ORBITALS}"
+                f"the active space does not fit the CI solver: it has {determinants:.1e} determinants "
+                f"in {orbitals} orbitals, and the limits are {_MAX_DETERMINANTS:.0e} and {_MAX_ORBITALS}"
             )
         self.orbitals, self.electrons = orbitals, electrons
         self.basis = SpinBasis(orbitals, electrons)

@@ -95,7 +95,7 @@ def leave_saddles(
         mode, hint = lowest_mode(plan, walk.evaluation, random, hint), None
         if not plan.provisional and _in_doubt(mode, walk.evaluation):
             walk = _polished(plan, walk, progress)
-            mode = lowest_mode(plan, walk.evaluation, random, mode)
+            mode = lowest_mode(plan, walk.evaluation, random)
         progress.announce(f"lowest curvature {mode.curvature:.2e} ({problem.label})")
         lower = (
             _escape(plan, walk, mode, progress) if mode.curvature < threshold and left < _MAX_SADDLES else None
