@@ -32,6 +32,12 @@ SUITES = {
         (f"casscf/{name}", ["goal=lowest", "guess=rhf"])
         for name in ("benzene", "pyridine", "catechol", "niacin")
     ],
+    **{
+        f"counts-{guess}": [
+            (name, [f"guess={guess}", "integrals=fitted", "goal=stationary"]) for name in names_in("casscf")
+        ]
+        for guess in ("uno", "rhf")
+    },
     "reported": [(name, []) for name in REPORTED],
     "reported-lowest": [(name, ["goal=lowest"]) for name in REPORTED if REFERENCES[name]["energy"]],
 }
@@ -77,6 +83,7 @@ def describe(name, row):
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("suites", nargs="*", metavar="SUITE", help=", ".join(SUITES))
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="for every job")
     parser.add_argument("--referee", type=Path)
     parser.add_argument("--full-hessian", action="store_true")
     parser.add_argument("--log", type=Path, default=ROOT / "benchmarks/results/accuracy.jsonl")
@@ -85,10 +92,11 @@ def main():
     for suite in arguments.suites or SUITES:
         reached = evaluations = 0
         for name, settings in SUITES[suite]:
+            settings = [*settings, *arguments.set]
             key = " ".join([name, *settings])
             row = log.row(key, partial(measure, name, settings, arguments))
             print(f"{key:42} {describe(name, row)}", flush=True)
-            if row.get("stable"):
+            if row.get("converged") and row["stable"] is not False:
                 reached += row["energy"] < (REFERENCES[name]["energy"] or 0) + 2e-6
                 evaluations += sum(row["evaluations"].values())
         total = len(SUITES[suite])

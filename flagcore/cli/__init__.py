@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 from collections.abc import Sequence
 from importlib import import_module
 from importlib.metadata import version
@@ -17,8 +18,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = _parser().parse_args(arguments)
     # Read when OpenMP loads. Its idle threads would otherwise spin while NumPy wants the cores.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
-    status: int = import_module(f"flagcore.cli.{parsed.command}").main(parsed)
-    return status
+    try:
+        return int(import_module(f"flagcore.cli.{parsed.command}").main(parsed))
+    except KeyboardInterrupt:
+        print("flagcore: interrupted", file=sys.stderr)
+        return 130
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -11,6 +11,8 @@ from flagcore.protocols.host import FittingHost
 from flagcore.resources import available_memory, parallel_map
 
 _SMALLEST_GAP = 0.2
+_OCCUPIED, _VIRTUAL = 60, 300
+"""A window around the frontier, which bounds the cost for a large molecule."""
 
 
 def correlation_density(context: GuessContext, spins: Sequence[Array], focks: Sequence[Array]) -> Array:
@@ -30,6 +32,8 @@ def correlation_density(context: GuessContext, spins: Sequence[Array], focks: Se
     for orbitals, fock, count in zip(spins, focks, context.host.electrons, strict=True):
         below, occupied = np.linalg.eigh(fock[:count, :count])
         above, virtual = np.linalg.eigh(fock[count:, count:])
+        below, occupied = below[-_OCCUPIED:], occupied[:, -_OCCUPIED:]
+        above, virtual = above[:_VIRTUAL], virtual[:, :_VIRTUAL]
         occupied, virtual = orbitals[:, :count] @ occupied, orbitals[:, count:] @ virtual
         sides.append((occupied, virtual, above - below[:, None], integrals.pair_factors(occupied, virtual)))
     (_, _, alpha_gaps, alpha), (_, _, beta_gaps, beta) = sides

@@ -146,3 +146,11 @@ def test_bad_input_does_not_replace_an_earlier_result(run, tmp_path):
     status, printed, _ = run(*RHF, "--set", "sed=1", "-o", "r.json")
     assert (status, printed["success"]) == (2, False)
     assert json.loads((tmp_path / "r.json").read_text())["success"]
+
+
+@pytest.mark.parametrize("number", ["NaN", "Infinity", "null", '"n/a"'])
+def test_a_geometry_without_a_number_is_refused(run, tmp_path, number):
+    (tmp_path / "job.json").write_text(json.dumps(document("rohf/OH")).replace("0.0", number, 1))
+    status, result, err = run("job.json")
+    assert (status, result["success"]) == (2, False)
+    assert "geometry" in err
