@@ -68,8 +68,10 @@ def confirm(plan: Plan, tested: Tested, progress: Progress) -> Outcome:
     if tested.provisional:
         random = np.random.default_rng(plan.options.seed)
         walk = finish(plan, walk, progress)
-        if _moved(plan, tested.walk.evaluation, walk.evaluation):
+        if mode is None or _moved(plan, tested.walk.evaluation, walk.evaluation):
             mode = None
+            if plan.stand_in and walk.stop is Stop.CONVERGED and plan.reported.partition.dimension:
+                mode = lowest_mode(plan, plan.stand_in.evaluate(walk.evaluation.point, walk.evaluation), random)
         if mode is None or mode.curvature < SOFT or not mode.settled:
             final = leave_saddles(replace(plan, stand_in=None), walk, progress, random, mode)
             walk, mode, saddle = final.walk, final.mode, saddle or final.saddle
@@ -88,12 +90,12 @@ def leave_saddles(
     plan: Plan, walk: Walk, progress: Progress, random: np.random.Generator, hint: Mode | None = None
 ) -> Tested:
     problem, first = plan.cheapest, None
-    threshold = -SOFT / 3 if plan.provisional else _FLAT
+    threshold = -SOFT / 3 if plan.loose else _FLAT
     for left in range(_MAX_SADDLES + 1):
         if walk.stop is not Stop.CONVERGED or not problem.partition.dimension:
             break
         mode, hint = lowest_mode(plan, walk.evaluation, random, hint), None
-        if not plan.provisional and _in_doubt(mode, walk.evaluation):
+        if not plan.loose and _in_doubt(mode, walk.evaluation):
             walk = _polished(plan, walk, progress)
             mode = lowest_mode(plan, walk.evaluation, random)
         progress.announce(f"lowest curvature {mode.curvature:.2e} ({problem.label})")
@@ -116,19 +118,16 @@ def _setting_out(plan: Plan, point: Array, progress: Progress) -> Walk:
 
 def _in_doubt(mode: Mode, evaluation: Evaluation) -> bool:
     """Whether the remaining gradient could explain a negative curvature, or hides energy behind a small one."""
-    if mode.curvature < 0:
-        return -2 * SOFT < mode.curvature < _FLAT
-    return bool((mode.vector @ evaluation.gradient) ** 2 / 2 > _SMALLEST_GAIN * mode.curvature)
+    hidden = (mode.vector @ evaluation.gradient) ** 2 / 2 > _SMALLEST_GAIN * mode.curvature > 0
+    return abs(mode.curvature) < 2 * SOFT and bool(mode.curvature < _FLAT or hidden)
 
 
 def _polished(plan: Plan, walk: Walk, progress: Progress) -> Walk:
     """Converge beyond the tolerance, if that can be had."""
-    tolerance, last = plan.options.gradient_tolerance, progress.iterations + _POLISH_ITERATIONS
+    aim, last = _POLISH * plan.options.gradient_tolerance, progress.iterations + _POLISH_ITERATIONS
     progress.announce("converging further, because the curvature is small")
-    further = descend(
-        plan.cheapest, plan.solver, walk, _POLISH * tolerance, progress, lambda _: progress.iterations >= last
-    )
-    further = descend(plan.cheapest, plan.solver, further, tolerance, progress)
+    further = descend(plan.cheapest, plan.solver, walk, aim, progress, lambda _: progress.iterations >= last)
+    further = approach(plan, further, progress)
     return further if further.stop is Stop.CONVERGED else walk
 
 
