@@ -6,14 +6,15 @@ shows, the part of b along a mode of curvature ≤ 0 stays whole in the residual
 that there is no such mode, or that b happened to miss it. Davidson's steps then refine the value.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from flagcore.davidson import orthogonal_part
 from flagcore.linalg import Array, LinearMap, norm
 from flagcore.optimise.plan import Plan
-from flagcore.protocols.model import Evaluation
+from flagcore.preconditioners import Sylvester
+from flagcore.protocols.model import Evaluation, FockModel
 
 CLEARLY_NEGATIVE = -1e-4
 """No zero mode reaches below this at a converged point."""
@@ -39,6 +40,9 @@ def lowest_mode(
 ) -> Mode:
     """On the cheapest model. A `hint` is the tested mode of a similar model, which only needs refining."""
     problem = plan.cheapest
+    if isinstance(problem.model, FockModel):
+        # The test needs a positive preconditioner, and a good one, whichever the solver was given.
+        problem = replace(problem, preconditioner=Sylvester())
     # A close provisional verdict is tested again, so rough products will do there.
     hessian = problem.hessian(evaluation, 0.1 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
@@ -70,7 +74,7 @@ def _iterate(
             shift = 0.0 if curvature > SOFT else 2 * SOFT
             solution = np.linalg.solve(projected + shift * np.eye(len(basis)), basis @ probe)
             unsolved = probe - solution @ images - shift * solution @ basis
-            if abs(unsolved @ (fresh := precondition(unsolved))) > _MISSED**2:
+            if unsolved @ (fresh := precondition(unsolved)) > _MISSED**2:
                 continue
         residual = lowest @ images - (projected @ lowest) @ basis
         if norm(residual) <= max(_allowed_residual(curvature), finest):

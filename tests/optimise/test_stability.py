@@ -142,3 +142,9 @@ def test_the_degenerate_states_of_an_ion_are_not_taken_for_a_saddle():
         flagcore.run(job("Fe 0 0 0", "rohf", "def2-svp", 2, 5)).energy, abs=2e-7
     )
     assert result.iterations < 300
+
+
+@pytest.mark.parametrize("preconditioner", ["identity", {"name": "diagonal", "positive": False}])
+def test_the_verdict_does_not_depend_on_the_solvers_preconditioner(preconditioner):
+    result = flagcore.run(case("rohf/O2", preconditioner=preconditioner))
+    assert (result.energy, result.stable) == (pytest.approx(-149.608188, abs=1e-6), True)
