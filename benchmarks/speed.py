@@ -31,8 +31,8 @@ FULL = {
     ],
     "direct": ["large/nicotine-cation-tz", "large/nicotine-tz"],
 }
-SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol", "casscf/indole"]
-QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:3]}
+SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol"]
+QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:2]}
 
 
 def job_file(name, folder):
