@@ -100,9 +100,9 @@ def main():
                 reached += row["energy"] < (REFERENCES[name]["energy"] or 0) + 2e-6
                 evaluations += sum(row["evaluations"].values())
         total = len(SUITES[suite])
-        print(
-            f"{suite}: {reached} of {total} reach the reference, {evaluations / total:.0f} evaluations a job\n"
-        )
+        # Fitted energies cannot be held against exact references.
+        score = "" if suite.startswith("counts") else f"{reached} of {total} reach the reference, "
+        print(f"{suite}: {score}{evaluations / total:.1f} evaluations a job\n")
 
 
 if __name__ == "__main__":
