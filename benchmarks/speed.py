@@ -1,6 +1,6 @@
 """Times flagcore against PySCF: whole processes, one after the other, with the same threads and memory.
 
-python benchmarks/speed.py --quick     a subset, in about 10 minutes
+python benchmarks/speed.py --quick     a subset, in under 10 minutes
 python benchmarks/speed.py [WORK...]   everything, in hours; run it again to resume
 """
 
@@ -121,12 +121,14 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("works", nargs="*", metavar="WORK", help=", ".join(FULL))
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--jobs", nargs="+", metavar="NAME", help="only these, such as indole")
     parser.add_argument("--log", type=Path, default=ROOT / "benchmarks/results/speed.jsonl")
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     arguments = parser.parse_args()
     log, (ours, theirs), rows = Log(arguments.log), environments(), {}
     for work, names in (QUICK if arguments.quick else FULL).items():
-        if arguments.works and work not in arguments.works:
+        names = [name for name in names if not arguments.jobs or name.split("/")[1] in arguments.jobs]
+        if not names or (arguments.works and work not in arguments.works):
             continue
         print(f"\n| {work} | flagcore / s | passes | PySCF / s | ratio | |\n|---|--:|--:|--:|--:|---|")
         for name in names:
