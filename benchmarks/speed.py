@@ -51,10 +51,13 @@ def job_file(name, folder):
 def environments():
     """The machine's defaults, and whichever BLAS kernels suit PySCF better."""
     plain = {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")}
-    trial = [sys.executable, HERE / "pyscf_side.py", "default", case_path("reported/o2-cas128"), 4000]
-    product = "import time, numpy; from pyscf import lib; a = numpy.ones((1500, 1500)); lib.dot(a, a)"
+    # Timed inside the process, because start-up noise is larger than the difference.
+    product = (
+        "import numpy, timeit; from pyscf import lib; a = numpy.ones((1500, 1500)); "
+        "print(min(timeit.repeat(lambda: lib.dot(a, a), number=1)))"
+    )
     choices = [plain, {**plain, "OPENBLAS_CORETYPE": "Haswell"}]
-    costs = [timed(trial, choice)[0] + timed([sys.executable, "-c", product], choice)[0] for choice in choices]
+    costs = [float(timed([sys.executable, "-c", product], choice)[2]) for choice in choices]
     return plain, choices[costs.index(min(costs))]
 
 
