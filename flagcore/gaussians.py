@@ -16,6 +16,13 @@ def gaussians() -> GaussianAdapter:
     return adapter
 
 
+def same_frame(first: GaussianBasis, second: GaussianBasis, tolerance: float) -> bool:
+    """Whether both have as many atoms, with no coordinate further apart than `tolerance` bohr."""
+    if first.centres.shape != second.centres.shape:
+        return False
+    return bool(abs(first.centres - second.centres).max() <= tolerance)
+
+
 def projected(
     occupied: Array, source: GaussianBasis, target: GaussianBasis, basis: Array, overlap: Array
 ) -> Array:

@@ -25,7 +25,7 @@ class CiSpace:
             )
         self.orbitals, self.electrons = orbitals, electrons
         self.basis = SpinBasis(orbitals, electrons)
-        self.operations = self.basis.shape[0] * self.basis.shape[1] * orbitals**4 / 4
+        self.operations = determinants * orbitals**4 / 4
         self._links = tuple(cistring.gen_linkstr_index(range(orbitals), count) for count in electrons)
         self._pair_links = tuple(
             cistring.gen_linkstr_index_trilidx(range(orbitals), count) for count in electrons

@@ -6,7 +6,7 @@ import json
 from flagcore.analysis.comparison import compare
 from flagcore.cli.terminal import complain
 from flagcore.errors import InputError
-from flagcore.gaussians import gaussians
+from flagcore.gaussians import gaussians, same_frame
 from flagcore.io.files import read_text
 from flagcore.io.molden_reader import parse_molden
 
@@ -18,28 +18,21 @@ def main(arguments: argparse.Namespace) -> int:
         (first_basis, first), (second_basis, second) = (
             parse_molden(read_text(p), p) for p in (arguments.a, arguments.b)
         )
-        centres = first_basis.centres, second_basis.centres
-        if centres[0].shape != centres[1].shape or abs(centres[0] - centres[1]).max() > 0.5:
+        if not same_frame(first_basis, second_basis, tolerance=0.5):
             raise InputError("the two files have different molecules, or the same one in different frames")
     except InputError as error:
         complain(str(error))
         return 2
     found = compare(first, second, gaussians().overlap(first_basis, second_basis))
     if arguments.json:
-        arrays = {
+        report = {
             "singular_values": found.singular_values.tolist(),
             "principal_angles": found.active_angles.tolist(),
+            "total_difference": found.total_difference,
+            "same": found.same,
+            "verdict": found.verdict,
         }
-        print(
-            json.dumps(
-                {
-                    **arrays,
-                    "total_difference": found.total_difference,
-                    "same": found.same,
-                    "verdict": found.verdict,
-                }
-            )
-        )
+        print(json.dumps(report))
         return 0
     print("singular values of the difference of the active densities:")
     print(" ", " ".join(f"{value:.4f}" for value in found.singular_values[:_SHOWN]) or "no active orbitals")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagcore.errors import InputError
-from flagcore.gaussians import projected
+from flagcore.gaussians import projected, same_frame
 from flagcore.guesses.context import GuessContext
 from flagcore.io.files import read_text
 from flagcore.io.molden_reader import parse_molden
@@ -27,7 +27,7 @@ class FromFile:
             raise InputError("a guess from a file needs an adapter with a Gaussian basis (GaussianHost)")
         source, orbitals = parse_molden(read_text(self.file), self.file)
         target, partition = context.host.gaussian_basis(), context.partition
-        if source.centres.shape != target.centres.shape or abs(source.centres - target.centres).max() > _NEARBY:
+        if not same_frame(source, target, _NEARBY):
             raise InputError(f"{self.file} has another molecule than the job, or has it in another frame")
         # Orbitals that are picked by number keep the numbers that a viewer shows.
         chosen = context.job.options.active_orbitals
