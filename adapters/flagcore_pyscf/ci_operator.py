@@ -7,9 +7,11 @@ import numpy as np
 from pyscf.fci import cistring, direct_spin0, direct_spin1
 
 from flagcore import ActiveHamiltonian, Array, InputError
+from flagcore_pyscf.singlet_densities import SingletDensities
 from flagcore_pyscf.spin_basis import Indices, SpinBasis
 
 _MODEL_DETERMINANTS = 400
+_LARGE_SINGLET = 2e4
 _MAX_DETERMINANTS, _MAX_ORBITALS = 2e8, 63
 
 
@@ -30,6 +32,8 @@ class CiSpace:
         self._pair_links = tuple(
             cistring.gen_linkstr_index_trilidx(range(orbitals), count) for count in electrons
         )
+        large_singlet = electrons[0] == electrons[1] > 1 and determinants > _LARGE_SINGLET
+        self._singlet = SingletDensities(orbitals, electrons[0]) if large_singlet else None
 
     def contract(self, absorbed: Array, vector: Array) -> Array:
         determinants = self.basis.determinants(vector)
@@ -44,14 +48,18 @@ class CiSpace:
         return self.basis.functions(np.asarray(image))
 
     def densities(self, vector: Array) -> tuple[Array, Array]:
-        one, two = direct_spin1.make_rdm12(
-            self.basis.determinants(vector), self.orbitals, self.electrons, self._links
-        )
+        ket = self.basis.determinants(vector)
+        if self._singlet:
+            return self._singlet(ket, ket)
+        one, two = direct_spin1.make_rdm12(ket, self.orbitals, self.electrons, self._links)
         return one, two
 
     def density_change(self, vector: Array, change: Array) -> tuple[Array, Array]:
         bra, ket = self.basis.determinants(change), self.basis.determinants(vector)
-        one, two = direct_spin1.trans_rdm12(bra, ket, self.orbitals, self.electrons, self._links)
+        if self._singlet:
+            one, two = self._singlet(bra, ket)
+        else:
+            one, two = direct_spin1.trans_rdm12(bra, ket, self.orbitals, self.electrons, self._links)
         return one + one.T, two + two.transpose(1, 0, 3, 2)
 
 

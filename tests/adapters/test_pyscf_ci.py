@@ -5,6 +5,7 @@ from pyscf import ao2mo, fci
 import flagcore
 from flagcore import ActiveHamiltonian
 from flagcore_pyscf.ci import SpinAdaptedCi
+from flagcore_pyscf.singlet_densities import SingletDensities
 from flagcore_pyscf.spin_basis import SpinBasis
 from support import assert_confirmed, job, lowest_of_spin
 
@@ -68,3 +69,13 @@ def test_singlet_oxygen_does_not_fall_to_the_triplet():
 def test_a_hopeless_active_space_is_refused():
     with pytest.raises(flagcore.InputError, match="determinants"):
         SpinAdaptedCi().solve(random_hamiltonian(20, (10, 10)), None, 1e-3)
+
+
+@pytest.mark.parametrize("orbitals, count", [(3, 2), (6, 2), (7, 4), (4, 4)])
+def test_singlet_densities_are_pyscfs(orbitals, count):
+    strings = fci.cistring.num_strings(orbitals, count)
+    bra, ket = (part + part.T for part in np.random.default_rng(0).standard_normal((2, strings, strings)))
+    for left in (bra, ket):
+        one, two = SingletDensities(orbitals, count)(left, ket)
+        expected = fci.direct_spin1.trans_rdm12(left, ket, orbitals, (count, count))
+        assert np.allclose(one, expected[0].T, atol=1e-9) and np.allclose(two, expected[1], atol=1e-9)
