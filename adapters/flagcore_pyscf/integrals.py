@@ -11,7 +11,8 @@ from pyscf import gto, lib, scf
 from flagcore import Array, parallel_map
 from flagcore_pyscf.threads import threads_for
 
-_SCREENING = 1e-12
+_SCREENING, _LOOSE_SCREENING = 1e-11, 1e-10
+"""The second is for small densities: a difference from an earlier pass, or a product of two orbitals."""
 _PRIMITIVE_EXPONENT = 42
 """Products of primitives below exp(−42) are skipped. At exp(−34) energies would move by 1e-8."""
 _PANEL_ELEMENTS = 2**18
@@ -59,10 +60,14 @@ class PyscfIntegrals:
         return np.asarray(coulomb @ u)[place].transpose(2, 3, 0, 1)
 
     @cached_property
+    def _tolerant(self) -> bool:
+        """Near linear dependence magnifies the error of an integral, so there nothing is given away."""
+        return bool(np.linalg.eigvalsh(self.overlap)[0] > 1e-5)
+
+    @cached_property
     def _screened(self) -> Any:
         mol = self._mol.copy()
-        # Near linear dependence magnifies the error of an integral, so there nothing is given away.
-        if np.linalg.eigvalsh(self.overlap)[0] > 1e-5:
+        if self._tolerant:
             mol._env[gto.mole.PTR_EXPCUTOFF] = _PRIMITIVE_EXPONENT
         return mol
 
@@ -72,19 +77,33 @@ class PyscfIntegrals:
 
     @cached_property
     def _screening(self) -> Any:
-        return scf.hf.SCF(self._screened).set(direct_scf_tol=_SCREENING).init_direct_scf()
+        return scf.hf.SCF(self._screened).init_direct_scf()
 
     def _direct(self, densities: Array, exchange: bool) -> Array:
         """One pass; on the difference from an earlier one where that is small, since it screens well."""
-        known: Array | float = 0.0
-        change = densities
+        known, change = None, densities
         for earlier, matrices in self._passes:
             alike = earlier.shape == densities.shape and len(matrices) == 1 + exchange
             if alike and abs(densities - earlier).max() < 0.1 * abs(change).max():
-                known, change = matrices, densities - earlier
+                known, change = (earlier, matrices), densities - earlier
+        threshold = _SCREENING if exchange and known is None else _LOOSE_SCREENING
+        self._screening.direct_scf_tol = threshold if self._tolerant else 1e-13
+        self._screening.prescreen = "CVHFnrs8_prescreen" if exchange else "CVHFnrs8_vj_prescreen"
         fresh = scf.hf.get_jk(self._screened, change, hermi=1, vhfopt=self._screening, with_k=exchange)
-        self._passes.append((densities, known + np.array(fresh[: 1 + exchange])))
+        fresh = np.array(fresh[: 1 + exchange])
+        self._passes.append((densities, fresh if known is None else _updated(*known, change, fresh)))
         return self._passes[-1][1]
+
+
+def _updated(densities: Array, matrices: Array, change: Array, fresh: Array) -> Array:
+    """G(D) + G(Δ), with G(Δ) mended so that tr D·G(Δ) = tr Δ·G(D), which screening spoils.
+
+    What the screening of Δ leaves out then enters an energy only in second order.
+    """
+    old, small = densities.reshape(len(densities), -1), change.reshape(len(densities), -1)
+    shape = (len(matrices), *old.shape)
+    missing = small @ matrices.reshape(shape).mT - fresh.reshape(shape) @ old.T
+    return np.asarray(matrices + fresh + (missing @ np.linalg.pinv(old.T, rcond=1e-3)).reshape(fresh.shape))
 
 
 def _stored_coulomb(stored: Array, densities: Array) -> Array:

@@ -40,6 +40,18 @@ def test_fitted_contractions(memory):
         assert_contractions(integrals, np.einsum("Ppq,Prs->pqrs", factors, factors, optimize=True))
 
 
+def test_a_screened_difference_moves_an_energy_only_in_second_order(monkeypatch):
+    monkeypatch.setattr("flagcore_pyscf.integrals._LOOSE_SCREENING", 1e-5)
+    host = PyscfAdapter().open(job(WATER, "rhf", "6-31g*"))
+    direct, stored = host.integrals(0), host.integrals(10**9)
+    first, change = np.random.default_rng(0).standard_normal((2, len(stored.overlap), 3)) / 5
+    second = first + 1e-4 * change
+    direct.coulomb_exchange([(first, first)])
+    errors = np.subtract(*(integrals.coulomb_exchange([(second, second)]) for integrals in (direct, stored)))
+    assert abs(errors).max() > 1e-6
+    assert abs(np.tensordot(errors, second @ second.T)).max() < 1e-3 * abs(errors).max()
+
+
 def test_the_fitted_answer_is_pyscfs():
     task = job(AMIDOGEN, "rohf", "cc-pvdz", integrals={"name": "fitted", "auxiliary_basis": "cc-pvdz-jkfit"})
     result = flagcore.run(task)
