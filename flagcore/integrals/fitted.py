@@ -100,33 +100,39 @@ class FittedIntegrals:
     def transform(self, orbitals: Array) -> Transformed:
         tensor, rows = self._tensor(), self._rows(orbitals)
         half: NDArray[Any] = np.empty((tensor.size, *rows.shape), self._type)
-        list(
-            parallel_map(
-                lambda part: np.matmul(rows, tensor.block(part, self._type), out=half[part]), tensor.slices
-            )
-        )
+
+        def fill(part: slice) -> None:
+            half[part] = tensor.block(part, self._type).halves(rows)[0]
+
+        list(parallel_map(fill, tensor.slices))
         return Transformed(orbitals, half)
 
     def coulomb_exchange(self, factors: Sequence[tuple[Factor, Factor]]) -> tuple[Array, Array]:
         tensor, size = self._tensor(), len(self.overlap)
-        rows = [(self._rows(left), self._rows(right)) for left, right in factors]
+        distinct = {id(factor): factor for pair in factors for factor in pair}
+        rows = {key: self._rows(factor) for key, factor in distinct.items()}
+        ready = {key: factor.tensor for key, factor in distinct.items() if isinstance(factor, Transformed)}
+        pending = [key for key in distinct if key not in ready]
 
-        def partial_sums(parts: list[slice]) -> Array:
-            sums = np.zeros((2, len(factors), size, size))
+        def partial_sums(parts: list[slice]) -> tuple[Array, Array]:
+            coulomb, exchange = np.zeros((len(factors), 1)), np.zeros((len(factors), size, size))
             for part in parts:
-                block = tensor.block(part, self._type)
-                for k, ((left, right), (left_rows, right_rows)) in enumerate(zip(factors, rows, strict=True)):
-                    first = second = left.tensor[part] if isinstance(left, Transformed) else left_rows @ block
-                    if right is not left:
-                        second = right.tensor[part] if isinstance(right, Transformed) else right_rows @ block
-                    charges = first.reshape(len(block), -1) @ right_rows.ravel()
-                    sums[0, k] += (charges @ block.reshape(len(block), -1)).reshape(size, size)
-                    sums[1, k] += first.reshape(-1, size).T @ second.reshape(-1, size)
-            return sums
+                block, combined = tensor.block(part, self._type), []
+                halves = {key: half[part] for key, half in ready.items()}
+                if pending:
+                    halves |= zip(pending, block.halves(*(rows[key] for key in pending)), strict=True)
+                for k, (left, right) in enumerate(factors):
+                    first, second = halves[id(left)], halves[id(right)]
+                    combined.append(block.combined(first.reshape(len(first), -1) @ rows[id(right)].ravel()))
+                    exchange[k] += first.reshape(-1, size).T @ second.reshape(-1, size)
+                coulomb = coulomb + np.array(combined)
+            return coulomb, exchange
 
         groups = [tensor.slices[start::_GROUPS] for start in range(min(_GROUPS, len(tensor.slices)))]
-        coulomb, exchange = sum(parallel_map(partial_sums, groups), np.zeros((2, 1, 1, 1)))
-        return coulomb, (exchange + exchange.mT) / 2
+        coulomb, exchange = np.zeros((1, 1)), np.zeros((1, 1, 1))
+        for sums in parallel_map(partial_sums, groups):
+            coulomb, exchange = coulomb + sums[0], exchange + sums[1]
+        return np.array([tensor.square(combined) for combined in coulomb]), (exchange + exchange.mT) / 2
 
     def active_integrals(self, u: Factor, v: Factor, w: Factor) -> Array:
         first = (u if isinstance(u, Transformed) else self.transform(u)).tensor
@@ -140,7 +146,7 @@ class FittedIntegrals:
         """B[P, i, a] for two sets of orbitals."""
         tensor, first, second = self._tensor(), self._rows(left), self._rows(right).T
         return np.concatenate(
-            list(parallel_map(lambda p: first @ tensor.block(p, self._type) @ second, tensor.slices))
+            list(parallel_map(lambda p: tensor.block(p, self._type).halves(first)[0] @ second, tensor.slices))
         )
 
     def _rows(self, factor: Factor) -> NDArray[Any]:

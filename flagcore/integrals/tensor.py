@@ -1,6 +1,7 @@
 """The fitted tensor B, with (μν|λσ) ≈ Σ_P B_Pμν B_Pλσ, served in blocks of P."""
 
 import tempfile
+from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
@@ -14,6 +15,39 @@ from flagcore.resources import parallel_map
 _BLOCK_ELEMENTS = 2**19
 _DEPENDENT = 1e-9
 _PANELS = 6
+_BAND = 96
+
+
+@dataclass(frozen=True)
+class _Band:
+    """Some columns of B_P, the rows in which they are not negligible, and where those elements are packed."""
+
+    columns: slice
+    rows: NDArray[np.intp]
+    position: NDArray[np.intp]
+
+
+@dataclass(frozen=True)
+class Block:
+    """B for some P: `values[P, μ, ν]`, or with `bands` the packed `values[P, pair]`."""
+
+    values: NDArray[Any]
+    bands: list[_Band]
+
+    def halves(self, *orbitals: NDArray[Any]) -> list[NDArray[Any]]:
+        """(P|iμ) for each set of orbitals, which are given in rows."""
+        if not self.bands:
+            return [rows @ self.values for rows in orbitals]
+        results = [np.empty((len(self.values), *rows.shape), self.values.dtype) for rows in orbitals]
+        for band in self.bands:
+            unpacked = self.values.take(band.position, axis=1, mode="clip")
+            for rows, result in zip(orbitals, results, strict=True):
+                np.matmul(rows[:, band.rows], unpacked, out=result[:, :, band.columns])
+        return results
+
+    def combined(self, weights: NDArray[Any]) -> NDArray[Any]:
+        """Σ_P weights_P B_P, in the form that `FittedTensor.square` takes."""
+        return np.asarray(weights @ self.values.reshape(len(weights), -1))
 
 
 class FittedTensor:
@@ -45,19 +79,28 @@ class FittedTensor:
                 self._chunks.append(chunk if pair_bytes * pairs <= memory else _on_disk(chunk))
         self._whole: NDArray[Any] | None = None
         self.bytes = min(pair_bytes * pairs, memory)
+        self._bands = _bands(self._position)
         if pair_bytes * (pairs + functions**2) <= memory:
             whole = np.empty((self.size, functions, functions), self._type)
-            list(parallel_map(lambda part: self._unpack(part, whole[part]), self.slices))
+
+            def unpack(part: slice) -> None:
+                self._packed(part, self._type).take(self._position, axis=1, mode="clip", out=whole[part])
+
+            list(parallel_map(unpack, self.slices))
             self._whole, self._chunks, self.bytes = whole, [], whole.nbytes
 
-    def block(self, part: slice, dtype: type) -> NDArray[Any]:
-        """B[P, μ, ν] for P in one of `slices`."""
-        return (self._unpack(part) if self._whole is None else self._whole[part]).astype(dtype, copy=False)
+    def block(self, part: slice, dtype: type) -> Block:
+        """For P in one of `slices`."""
+        if self._whole is None:
+            return Block(self._packed(part, dtype), self._bands)
+        return Block(self._whole[part].astype(dtype, copy=False), [])
 
-    def _unpack(self, part: slice, out: NDArray[Any] | None = None) -> NDArray[Any]:
+    def square(self, combined: Array) -> Array:
+        return combined[self._position] if self._whole is None else combined.reshape(self._position.shape)
+
+    def _packed(self, part: slice, dtype: type) -> NDArray[Any]:
         zeros = np.zeros((part.stop - part.start, 1), self._type)
-        packed = np.concatenate([zeros, *(chunk[part] for chunk in self._chunks)], axis=1)
-        return packed.take(self._position, axis=1, mode="clip", out=out)
+        return np.concatenate([zeros, *(chunk[part] for chunk in self._chunks)], axis=1, dtype=dtype)
 
     def _multiply(self, root: Array, values: Array, triangular: bool) -> NDArray[Any]:
         product: NDArray[Any] = np.empty((len(root), values.shape[1]), self._type)
@@ -70,6 +113,13 @@ class FittedTensor:
         edges = np.linspace(0, len(root), _PANELS + 1).astype(int).tolist()
         list(parallel_map(panel, reversed(list(pairwise(edges)))))
         return product
+
+
+def _bands(position: NDArray[np.intp]) -> list[_Band]:
+    edges = np.linspace(0, len(position), len(position) // _BAND + 2).astype(int).tolist()
+    columns = [slice(start, stop) for start, stop in pairwise(edges)]
+    rows = [np.flatnonzero(position[:, part].any(axis=1)) for part in columns]
+    return [_Band(part, kept, position[kept, part]) for part, kept in zip(columns, rows, strict=True)]
 
 
 def _inverse_root(metric: Array) -> tuple[Array, bool]:
