@@ -36,7 +36,7 @@ def rohf(mol, until_stable):
 def main(work, path, megabytes, orbitals=None):
     mol = pyscf_molecule(path, max_memory=float(megabytes))
     active_space = json.loads(Path(path).read_text()).get("keywords", {}).get("active_space")
-    answer = casscf(mol, active_space, orbitals) if active_space else rohf(mol, until_stable=work == "rohf")
+    answer = casscf(mol, active_space, orbitals) if active_space else rohf(mol, until_stable=work != "direct")
     print(json.dumps({"energy": float(answer.e_tot), "converged": bool(answer.converged)}))
 
 

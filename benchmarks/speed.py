@@ -10,13 +10,15 @@ import os
 import sys
 import tempfile
 from functools import partial
+from math import inf
 from pathlib import Path
 from statistics import geometric_mean
 
+from chains import alkylpyridine, radical
 from harness import ROOT, Log, case_path, names_in, run_flagcore, timed
 
 HERE = Path(__file__).parent
-MEGABYTES = {"default": 12000, "uno": 12000, "rohf": 12000, "direct": 8000}
+MEGABYTES = {"default": 12000, "uno": 12000, "rohf": 12000, "direct": 8000, "small": 12000}
 GIVE_UP = 30
 HIGHER = 2e-6
 FULL = {
@@ -29,21 +31,21 @@ FULL = {
         "reported/semiquinone-lindep",
         "rohf/Ti2O4",
     ],
-    "direct": ["large/nicotine-cation-tz", "large/nicotine-tz"],
+    "direct": ["large/chain-radical", "large/chain-casscf"],
 }
+UNSUPPORTED = ["reported/co2plus-sa10", "reported/o2-cas128-a2u"]
+FULL["small"] = [
+    name for name in names_in("rohf") + names_in("reported") if name not in FULL["rohf"] + UNSUPPORTED
+]
 SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol"]
 QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:2]}
 
 
 def job_file(name, folder):
-    """The large jobs are nicotine in cc-pVTZ, with 556 basis functions."""
+    """The large jobs have 517 and 512 basis functions."""
     if not name.startswith("large/"):
         return case_path(name)
-    job = json.loads(case_path("casscf/nicotine").read_text())
-    job["model"]["basis"] = "cc-pvtz"
-    if "cation" in name:
-        job["molecule"] |= {"molecular_charge": 1, "molecular_multiplicity": 2}
-        job["model"]["method"], job["keywords"] = "rohf", {}
+    job = radical(17) if "radical" in name else alkylpyridine(17)
     (folder / "job.json").write_text(json.dumps(job))
     return folder / "job.json"
 
@@ -61,7 +63,7 @@ def environments():
     return plain, choices[costs.index(min(costs))]
 
 
-def measure(work, name, ours, theirs):
+def measure(work, name, ours, theirs, longest):
     with tempfile.TemporaryDirectory() as scratch:
         path, orbitals = job_file(name, Path(scratch)), Path(scratch) / "uno.molden"
         settings = [
@@ -80,7 +82,7 @@ def measure(work, name, ours, theirs):
             MEGABYTES[work],
             *[orbitals] * (work == "uno"),
         ]
-        seconds, _, output = timed(command, theirs, limit=GIVE_UP * row["seconds"])
+        seconds, _, output = timed(command, theirs, limit=min(GIVE_UP * row["seconds"], longest))
         one_pass = float(timed([sys.executable, HERE / "one_pass.py", path], theirs)[2])
     kernels = theirs.get("OPENBLAS_CORETYPE", "default")
     return {
@@ -109,7 +111,7 @@ def plot(rows, path):
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(figsize=(6, 4.2), layout="constrained")
-    for (work, measured), marker in zip(rows.items(), "os^D", strict=False):
+    for (work, measured), marker in zip(rows.items(), "os^Dx", strict=False):
         times = [(row["pyscf"]["seconds"], row["seconds"]) for row in measured]
         axes.loglog(*zip(*times, strict=True), marker, label=work)
     left, right = axes.get_xlim()
@@ -125,6 +127,9 @@ def main():
     parser.add_argument("works", nargs="*", metavar="WORK", help=", ".join(FULL))
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--jobs", nargs="+", metavar="NAME", help="only these, such as indole")
+    parser.add_argument(
+        "--limit", type=float, default=inf, metavar="SECONDS", help="also stop PySCF after this"
+    )
     parser.add_argument("--log", type=Path, default=ROOT / "benchmarks/results/speed.jsonl")
     parser.add_argument("--plot", type=Path, metavar="FILE.png")
     arguments = parser.parse_args()
@@ -135,7 +140,7 @@ def main():
             continue
         print(f"\n| {work} | flagcore / s | passes | PySCF / s | ratio | |\n|---|--:|--:|--:|--:|---|")
         for name in names:
-            row = log.row(f"{work} {name}", partial(measure, work, name, ours, theirs))
+            row = log.row(f"{work} {name}", partial(measure, work, name, ours, theirs, arguments.limit))
             rows.setdefault(work, []).append(row)
             print(table_row(name, row), flush=True)
         mean = geometric_mean(row["pyscf"]["seconds"] / row["seconds"] for row in rows[work])
