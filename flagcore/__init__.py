@@ -4,11 +4,15 @@ The names in `__all__` are the public surface. The modules behind them may chang
 """
 
 from flagcore.api import minimise, run
+from flagcore.basis import GaussianBasis, Shell, StoredOrbitals
 from flagcore.davidson import lowest_eigenpairs
 from flagcore.errors import CalculationError, InputError
 from flagcore.geometry.partition import Partition
 from flagcore.guesses.context import GuessContext
-from flagcore.io.qcschema import compute
+from flagcore.integrals.pairs import pair_integrals
+from flagcore.io.files import InputFile
+from flagcore.io.qcschema_result import compute
+from flagcore.io.writing import write_orbitals
 from flagcore.job import Job, Molecule
 from flagcore.linalg import Array, LinearMap
 from flagcore.optimise.driver import Stop
@@ -17,22 +21,24 @@ from flagcore.optimise.problem import Problem
 from flagcore.optimise.progress import Iteration
 from flagcore.options import Options
 from flagcore.plugins.hooks import Factories, hookimpl
+from flagcore.protocols.files import FileContents, Reader, Writer
 from flagcore.protocols.geometry import Manifold, Move, Retraction, Transport
 from flagcore.protocols.host import (
     Adapter,
     AtomicHost,
     FittingHost,
+    FunctionalHost,
     GaussianAdapter,
-    GaussianBasis,
     GaussianHost,
+    GradientHost,
     Host,
     ModelHost,
-    Shell,
 )
 from flagcore.protocols.integrals import (
     ActiveHamiltonian,
     ActiveSpaceSolver,
     ActiveState,
+    Functional,
     Integrals,
     RespondingSolver,
     ThreeIndex,
@@ -48,7 +54,7 @@ from flagcore.protocols.model import (
 )
 from flagcore.protocols.recipes import Guess, IntegralChoice, IntegralSet, Method
 from flagcore.protocols.solver import Demanding, LineSearch, Preconditioner, Solver
-from flagcore.resources import parallel_map
+from flagcore.resources import parallel_map, thread_count
 from flagcore.result import Minimum, Result
 
 __all__ = [
@@ -64,17 +70,22 @@ __all__ = [
     "EnergyModel",
     "Evaluation",
     "Factories",
+    "FileContents",
     "FittingHost",
     "FockBlock",
     "FockModel",
+    "Functional",
+    "FunctionalHost",
     "GaussianAdapter",
     "GaussianBasis",
     "GaussianHost",
+    "GradientHost",
     "Guess",
     "GuessContext",
     "HessianModel",
     "Host",
     "InputError",
+    "InputFile",
     "IntegralChoice",
     "IntegralSet",
     "Integrals",
@@ -94,19 +105,25 @@ __all__ = [
     "Partition",
     "Preconditioner",
     "Problem",
+    "Reader",
     "RespondingSolver",
     "Result",
     "Retraction",
     "Shell",
     "Solver",
     "Stop",
+    "StoredOrbitals",
     "ThreeIndex",
     "Transport",
     "Trial",
+    "Writer",
     "compute",
     "hookimpl",
     "lowest_eigenpairs",
     "minimise",
+    "pair_integrals",
     "parallel_map",
     "run",
+    "thread_count",
+    "write_orbitals",
 ]

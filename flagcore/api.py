@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from flagcore.analysis.comparison import principal_angles
+from flagcore.analysis.properties import with_properties
 from flagcore.analysis.symmetry import broke_symmetry
 from flagcore.assembly import Setup, set_up
 from flagcore.errors import InputError
@@ -28,7 +29,8 @@ def run(job: Job, *, observers: Sequence[Observer] = (), executor: Executor | No
 
     The starts of a search go to `executor`, by default this process.
     """
-    return run_setup(set_up(job), observers, executor)
+    with set_up(job) as setup:
+        return run_setup(setup, observers, executor)
 
 
 def minimise(
@@ -44,11 +46,11 @@ def minimise(
 
 
 def run_setup(setup: Setup, observers: Sequence[Observer], executor: Executor | None) -> Result:
-    job, plan = setup.job, setup.plan
+    job, plan, guess = setup.job, setup.plan, setup.job.options.guess["name"]
     progress = Progress(job.options.max_iterations, observers)
     minima: list[Minimum] = []
     with controlled_threads(job.options.threads):
-        progress.announce(f"guess: {job.options.guess['name']}")
+        progress.announce(f"guess: {job.orbitals.origin if job.orbitals and guess == 'auto' else guess}")
         if job.options.goal == "lowest" and not progress.spent:
             start, outcome, minima = lowest(setup, progress, executor or InProcess())
         else:
@@ -64,8 +66,13 @@ def run_setup(setup: Setup, observers: Sequence[Observer], executor: Executor | 
                     'goal = "stationary" stops at the first converged point'
                 )
         result = replace(
-            _result(plan, outcome, progress), minima=tuple(minima), molecule=job.molecule, basis=setup.basis
+            _result(plan, outcome, progress),
+            minima=tuple(minima),
+            molecule=job.molecule,
+            basis=setup.basis,
+            driver=job.driver,
         )
+        result = with_properties(result, setup, outcome.evaluation)
     if setup.context is None:
         return result
     angles = None
@@ -89,6 +96,7 @@ def _result(plan: Plan, outcome: Outcome, progress: Progress) -> Result:
         stable=outcome.stable,
         lowest_curvature=outcome.curvature,
         partition=problem.partition,
+        point=outcome.evaluation.point,
         orbitals=describe(problem.model, outcome.evaluation),
         iterations=progress.iterations,
         history=tuple(progress.history),

@@ -2,16 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
+from flagcore.basis import GaussianBasis
+from flagcore.borrowed import Borrowed
 from flagcore.errors import InputError
 from flagcore.guesses.auto import with_active
 from flagcore.guesses.context import GuessContext
 from flagcore.job import Job
 from flagcore.linalg import Array, orthonormal_basis, orthonormalised
+from flagcore.models.methods import KohnSham
 from flagcore.optimise.plan import Plan, make_plan
 from flagcore.plugins.registry import registry
-from flagcore.protocols.host import GaussianBasis, GaussianHost, Host, ModelHost
+from flagcore.protocols.host import AtomicHost, FunctionalHost, GaussianHost, GradientHost, Host, ModelHost
+from flagcore.protocols.recipes import IntegralSet, Method
 from flagcore.resources import available_memory
 
 _MEMORY_SHARE = 0.8
@@ -20,12 +24,19 @@ _HOST_SIDE = ("adapter", "integrals", "guess", "active_space_solver")
 
 @dataclass(frozen=True)
 class Setup:
-    """`context` is None for a host with a model of its own."""
+    """`context` is None for a host with a model of its own. Leaving a `with` block closes the host."""
 
     job: Job
     host: Host | ModelHost
     plan: Plan
     context: GuessContext | None
+    forces: GradientHost | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _close(self.host)
 
     @cached_property
     def basis(self) -> GaussianBasis | None:
@@ -44,31 +55,89 @@ class Setup:
 
 
 def set_up(job: Job) -> Setup:
-    plugins, options = registry(), job.options
-    choices = {kind: plugins.resolve(kind, getattr(options, kind)) for kind in _HOST_SIDE}
-    host = plugins.create("adapter", options.adapter).open(job)
-    if isinstance(host, ModelHost):
-        if options.guess["name"] != "auto" or options.integrals["name"] == "fitted" or options.active_orbitals:
-            raise InputError(
-                f"the adapter '{options.adapter['name']}' has a model and a start of its own; choosing "
-                "a guess, active orbitals or fitted integrals needs an adapter that supplies Integrals"
-            )
-        plan = make_plan(host.model(), options)
-        plan.choices.update(choices)
-        return Setup(job, host, plan, None)
-    method = plugins.create("method", job.method)
+    plugins = registry()
+    choices = {kind: plugins.resolve(kind, getattr(job.options, kind)) for kind in _HOST_SIDE}
+    host = plugins.create("adapter", job.options.adapter).open(job)
+    try:
+        setup = _with_own_model(job, host) if isinstance(host, ModelHost) else _with_integrals(job, host)
+    except BaseException:
+        _close(host)
+        raise
+    setup.plan.choices.update(choices)
+    return setup
+
+
+def _close(host: object) -> None:
+    getattr(host, "close", lambda: None)()
+
+
+def _with_own_model(job: Job, host: ModelHost) -> Setup:
+    options = job.options
+    if options.guess["name"] != "auto" or options.integrals["name"] == "fitted" or options.active_orbitals:
+        raise InputError(
+            f"the adapter '{options.adapter['name']}' has a model and a start of its own; choosing "
+            "a guess, active orbitals or fitted integrals needs an adapter that supplies Integrals"
+        )
+    return Setup(job, host, make_plan(host.model(), options), None, _forces(job, host, None, None))
+
+
+def _with_integrals(job: Job, host: Host) -> Setup:
+    options, method = job.options, _method(job, host)
     memory = options.max_memory * 1e6 if options.max_memory else _MEMORY_SHARE * available_memory()
-    integrals = plugins.create("integrals", options.integrals).select(host, int(memory))
+    integrals = registry().create("integrals", options.integrals).select(host, int(memory))
     overlap = integrals.reported.overlap
     basis = orthonormal_basis(overlap)
     model = method.model(integrals.reported, host.electrons, basis.shape[1], options)
     plan = make_plan(model, options, "exact" if integrals.exact else "fitted")
-    plan.choices.update(choices)
     if integrals.stand_in is not None:
         plan = plan.with_stand_in(
             method.model(integrals.stand_in, host.electrons, basis.shape[1], options), overlap
         )
-    cheapest = integrals.stand_in or integrals.reported
-    return Setup(
-        job, host, plan, GuessContext(job, host, cheapest, basis, model.partition, plan.cheapest.label)
+    borrowed, cheapest = _borrowed(job, host), integrals.stand_in or integrals.reported
+    atoms = host if isinstance(host, AtomicHost) else borrowed
+    context = GuessContext(job, host, cheapest, basis, model.partition, atoms, plan.cheapest.label)
+    return Setup(job, host, plan, context, _forces(job, host, borrowed, integrals))
+
+
+def _method(job: Job, host: Host) -> Method:
+    """A name that no plugin offers may be a functional's."""
+    plugins = registry()
+    if job.method not in plugins.names("method"):
+        if not isinstance(host, FunctionalHost):
+            raise InputError(
+                f"unknown method '{job.method}'; known: {', '.join(plugins.names('method'))}. "
+                "A density functional needs an adapter that has them (FunctionalHost)"
+            )
+        if functional := host.functional(job.method, job.options.grid):
+            return KohnSham(functional)
+    method: Method = plugins.create("method", job.method)
+    return method
+
+
+def _borrowed(job: Job, host: Host) -> Borrowed | None:
+    wanting = not isinstance(host, AtomicHost) or (
+        job.driver == "gradient" and not isinstance(host, GradientHost)
     )
+    if not (wanting and isinstance(host, GaussianHost)):
+        return None
+    basis = host.gaussian_basis()
+    try:
+        return Borrowed(job, basis)
+    except InputError:
+        if any(basis.core_electrons):
+            return None
+        raise  # the basis has no core functions, and nothing replaces them
+
+
+def _forces(
+    job: Job, host: object, borrowed: Borrowed | None, integrals: IntegralSet | None
+) -> GradientHost | None:
+    if job.driver != "gradient":
+        return None
+    if integrals and not integrals.exact:
+        raise InputError("the driver 'gradient' needs exact integrals; use 'accelerated' or 'exact'")
+    if isinstance(host, GradientHost):
+        return host
+    if borrowed and integrals and borrowed.has_hamiltonian_of(integrals.reported):
+        return borrowed
+    raise InputError("the driver 'gradient' needs an adapter with nuclear gradients (GradientHost)")

@@ -1,11 +1,12 @@
 """What to calculate, as plain values."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
+from flagcore.basis import Shell, StoredOrbitals
 from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
 from flagcore.linalg import Array
@@ -51,7 +52,7 @@ class Molecule:
             )
         vars(self).update(
             symbols=tuple(element_symbol(z) for z in numbers),
-            geometry=_checked_geometry(geometry, len(numbers)),
+            geometry=checked_geometry(geometry, len(numbers)),
             charge=int(charge),
             multiplicity=spin,
             ghosts=tuple(ghosts),
@@ -61,16 +62,38 @@ class Molecule:
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`basis` is a name, or names by element. `keywords` are checked at once and kept as `options`."""
+    """`basis` is a name, names by element, or shells. `keywords` are checked at once and kept as `options`.
+
+    `driver` is "energy" or "gradient". `orbitals` are where the guess `auto` starts.
+    """
 
     molecule: Molecule
     method: str
-    basis: str | Mapping[str, str]
+    basis: str | Mapping[str, str] | tuple[Shell, ...]
     keywords: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    driver: str = "energy"
+    orbitals: StoredOrbitals | None = None
     options: Options = field(init=False)
 
     def __post_init__(self) -> None:
-        vars(self).update(method=self.method.strip().lower(), options=validated(Options, merged(self.keywords)))
+        if self.driver not in ("energy", "gradient"):
+            raise InputError(f"the driver '{self.driver}' is not supported; use 'energy' or 'gradient'")
+        # The error of a nuclear gradient is of first order in the orbital gradient, and an energy's of second.
+        defaults = {"gradient_tolerance": 1e-6} if self.driver == "gradient" else {}
+        options = validated(Options, merged(defaults, self.keywords))
+        vars(self).update(method=self.method.strip().lower(), options=options)
+        if not isinstance(self.basis, str | Mapping):
+            vars(self).update(basis=tuple(sorted(self.basis, key=lambda shell: shell.atom)))
+            if {shell.atom for shell in self.basis} != set(range(len(self.molecule.symbols))):
+                raise InputError("a basis of shells needs some on every atom, and none elsewhere")
+
+    def started_from(self, orbitals: StoredOrbitals) -> Self:
+        """This job with these orbitals in place of its guess."""
+        keywords = {
+            key: value for key, value in self.keywords.items() if key not in ("guess", "active_orbitals")
+        }
+        return replace(self, keywords=keywords, orbitals=orbitals)
 
 
 def _whole(value: float, name: str) -> int:
@@ -79,7 +102,7 @@ def _whole(value: float, name: str) -> int:
     return int(value)
 
 
-def _checked_geometry(geometry: Any, atoms: int) -> Array:
+def checked_geometry(geometry: Any, atoms: int) -> Array:
     try:
         positions = np.array(geometry, dtype=float).reshape(atoms, 3)
     except (TypeError, ValueError):

@@ -12,8 +12,20 @@ Model = TypeVar("Model", bound=BaseModel)
 STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
 
 
+class Instance(dict[str, Any]):
+    """The choice of an object from Python. As a table it holds only the name of its class."""
+
+    def __init__(self, plugin: object) -> None:
+        super().__init__(name=type(plugin).__name__)
+        self.plugin = plugin
+
+
 def as_table(choice: Any) -> dict[str, Any]:
-    """A plugin's name, or a table with its name and options, as a table."""
+    """A plugin's name, a table with its name and options, or the plugin itself, as a table."""
+    if isinstance(choice, Instance):
+        return choice
+    if type(choice).__module__ not in ("builtins", "datetime") and not isinstance(choice, str | Mapping):
+        return Instance(choice)
     table = {"name": choice} if isinstance(choice, str) else choice
     if isinstance(table, Mapping) and "file" in table:
         table = {"name": "file", **table}
@@ -91,7 +103,12 @@ class Options(BaseModel):
         None, description="A core potential's name, or a table of names by element."
     )
     cartesian: bool = Field(False, description="Cartesian instead of spherical basis functions.")
-    gradient_tolerance: Positive = Field(1e-5, description="On the Frobenius norm of the Riemannian gradient.")
+    grid: Annotated[Whole, Field(le=9)] = Field(
+        3, description="How fine the grid of a functional is, from 0 to 9."
+    )
+    gradient_tolerance: Positive = Field(
+        1e-5, description="On the Frobenius norm of the Riemannian gradient. For the driver `gradient`, 1e-6."
+    )
     max_iterations: Whole = Field(2000, description="0 only evaluates the guess.")
     seed: Whole = Field(0, description="Seeds every random choice.")
     search: Annotated[SearchOptions, BeforeValidator(_search)] = Field(

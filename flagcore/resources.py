@@ -37,8 +37,9 @@ def share_machine(tenants: int) -> None:
     _MACHINE.tenants = tenants
 
 
-def available_threads() -> int:
-    return max(1, _usable_cores() // _MACHINE.tenants)
+def thread_count(requested: int | None) -> int:
+    """The threads of a run with this value of the option `threads`."""
+    return requested or max(1, _usable_cores() // _MACHINE.tenants)
 
 
 def _usable_cores() -> int:
@@ -76,7 +77,7 @@ def _cgroup_numbers(name: str, membership: Path = Path("/proc/self/cgroup")) -> 
 @contextmanager
 def controlled_threads(count: int | None) -> Iterator[None]:
     """Use `count` threads inside, or all there are, and give the caller's settings back afterwards."""
-    count = count or available_threads()
+    count = thread_count(count)
     with threadpool_limits({"blas": 1, "openmp": count}), ThreadPoolExecutor(count) as pool:
         token = _POOL.set(pool if count > 1 else None)
         try:

@@ -1,14 +1,16 @@
 """What a run returns."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from flagcore.basis import GaussianBasis, StoredOrbitals
+from flagcore.errors import InputError
 from flagcore.geometry.partition import Partition
 from flagcore.job import Molecule
+from flagcore.linalg import Array
 from flagcore.optimise.driver import Stop
 from flagcore.optimise.progress import Iteration
-from flagcore.protocols.host import GaussianBasis
 from flagcore.protocols.model import Orbitals
 
 FORMAT_VERSION = 1
@@ -26,7 +28,11 @@ class Minimum:
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The last accepted point of the reported model. `stable` is None where it was not decided."""
+    """The last accepted point of the reported model. `stable` is None where it was not decided.
+
+    `point` holds the orbitals as the solver left them, and `orbitals` their canonical form. The dipole
+    moment is about the origin. All is in atomic units.
+    """
 
     energy: float
     gradient_norm: float
@@ -34,6 +40,7 @@ class Result:
     stable: bool | None
     lowest_curvature: float | None
     partition: Partition
+    point: Array
     orbitals: Orbitals
     iterations: int
     history: tuple[Iteration, ...]
@@ -45,6 +52,23 @@ class Result:
     active_space_angles: tuple[float, ...] | None = None
     molecule: Molecule | None = None
     basis: GaussianBasis | None = None
+    driver: str = "energy"
+    energy_parts: Mapping[str, float] = field(default_factory=dict)
+    dipole_moment: Array | None = None
+    nuclear_gradient: Array | None = None
+
+    def stored_orbitals(self) -> StoredOrbitals:
+        """The orbitals with their basis, as the start of another job."""
+        if not (self.molecule and self.basis):
+            raise InputError("orbitals can only be carried over from an adapter with a Gaussian basis")
+        orbitals = self.orbitals
+        return StoredOrbitals(
+            "the earlier result",
+            self.molecule.symbols,
+            self.basis,
+            (orbitals.coefficients,),
+            (orbitals.occupations,),
+        )
 
     @property
     def converged(self) -> bool:
@@ -54,7 +78,7 @@ class Result:
     def failure(self) -> str | None:
         """Why the run did not reach its goal, or None if it did."""
         options = self.options
-        if options["max_iterations"] == 0:
+        if options["max_iterations"] == 0 and (self.driver == "energy" or self.converged):
             return None
         if not self.converged:
             cause = (
@@ -92,6 +116,8 @@ class Result:
             "state_energies": None,
             "spin_square": None,
             **self.orbitals.properties,
+            "energy_parts": dict(self.energy_parts),
+            "dipole_moment": None if self.dipole_moment is None else self.dipole_moment.tolist(),
             "active_space_angles": None if angles is None else list(angles),
             "minima": minima or None,
             "notes": list(self.notes),

@@ -1,9 +1,11 @@
 """Small jobs, and judges that use PySCF alone."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 from pyscf import fci, gto, mcscf, scf
 
 import flagcore
@@ -12,6 +14,12 @@ from flagcore.io.qcschema import read_request
 
 ROOT = Path(__file__).parents[1]
 REFERENCES = json.loads((ROOT / "cases/references.json").read_text())
+SAMPLES = ROOT.parent / "shared/samples"
+
+needs_samples = pytest.mark.skipif(
+    not SAMPLES.exists(), reason="the sample files of other codes are not distributed"
+)
+needs_psi4 = pytest.mark.skipif(not shutil.which("psi4"), reason="there is no command psi4")
 
 WATER = "O 0 0.02 0.22; H 0.1 1.43 -0.89; H 0 -1.5 -0.85"
 AMIDOGEN = "N 0.02 -0.03 0.25; H 0.31 1.50 -0.90; H -0.22 -1.55 -0.85"

@@ -1,10 +1,14 @@
 import re
 import runpy
 import shlex
+import shutil
 
 import pytest
 
 import flagcore
+import flagcore.engine
+import flagcore.testing
+import flagcore_pyscf
 from flagcore.cli import main
 from support import ROOT
 
@@ -12,7 +16,8 @@ PAGES = sorted((ROOT / "docs").glob("*.md"))
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "docs/examples").glob("*.py")), ids=lambda path: path.name)
-def test_example(path):
+def test_example(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     runpy.run_path(str(path), run_name="__main__")
 
 
@@ -27,6 +32,8 @@ def test_commands(page, tmp_path, monkeypatch):
     commands = [line for block in blocks for line in block.splitlines() if line.startswith("flagcore ")]
     assert commands
     for command in commands:
+        if "psi4" in command and not shutil.which("psi4"):
+            continue
         assert main(shlex.split(command)[1:]) == 0, command
 
 
@@ -38,4 +45,9 @@ def test_the_options_page_is_current():
 
 def test_every_public_name_is_documented():
     text = "".join(page.read_text() for page in PAGES)
-    assert [name for name in flagcore.__all__ if not re.search(rf"[`.]{name}\b", text)] == []
+    assert [
+        name
+        for module in (flagcore, flagcore.testing, flagcore.engine, flagcore_pyscf)
+        for name in module.__all__
+        if not re.search(rf"[`.]{name}\b", text)
+    ] == []

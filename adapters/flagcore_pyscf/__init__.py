@@ -1,16 +1,34 @@
 """PySCF as a host code of flagcore. PySCF itself is imported only when a job needs it."""
 
+from typing import Any, TypeVar
+
 from flagcore import ActiveSpaceSolver, Array, Factories, GaussianBasis, Host, Job, hookimpl
+from flagcore_pyscf.checkpoint import CheckpointReader
 from flagcore_pyscf.loading import load_pyscf
 
-__all__: list[str] = []
+__all__ = ["wrap"]
+
+Method = TypeVar("Method")
+
+
+def wrap(method: Method, **keywords: Any) -> Method:
+    """Make flagcore the optimiser of a PySCF RHF, ROHF, RKS, ROKS or CASSCF object, and return that object.
+
+    `keywords` are those of a job. After a run, `flagcore_result` holds the `Result`.
+    """
+    from flagcore_pyscf.dropin import install
+
+    install(method, keywords)
+    return method
 
 
 class PyscfAdapter:
     """Basis sets, core potentials and integrals from PySCF."""
 
-    def open(self, job: Job) -> Host:
+    def __init__(self) -> None:
         load_pyscf()
+
+    def open(self, job: Job) -> Host:
         from flagcore_pyscf.host import PyscfHost
         from flagcore_pyscf.molecule import build_molecule
 
@@ -25,6 +43,11 @@ class PyscfAdapter:
         from flagcore_pyscf.gaussians import values
 
         return values(basis, points)
+
+    def positions(self, basis: GaussianBasis) -> Array:
+        from flagcore_pyscf.gaussians import positions
+
+        return positions(basis)
 
 
 def spin_adapted_ci() -> ActiveSpaceSolver:
@@ -42,3 +65,8 @@ def flagcore_adapters() -> Factories:
 @hookimpl
 def flagcore_active_space_solvers() -> Factories:
     return {"pyscf": spin_adapted_ci}
+
+
+@hookimpl
+def flagcore_readers() -> Factories:
+    return {"pyscf": CheckpointReader}

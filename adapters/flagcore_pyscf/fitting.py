@@ -37,11 +37,11 @@ def three_index(mol: Any, name: str | None) -> ThreeIndex:
 
 
 def _auxiliary_shells(mol: Any, label: str, name: str | None) -> Any:
-    symbol = label.split("-")[-1].capitalize()
+    symbol = gto.elements._std_symbol_without_ghost(label)
     if name:
         return load_basis(name, symbol)
     # Beyond krypton the universal set is made for core potentials, and cannot fit a core.
-    if gto.charge(symbol) <= 36 or label in mol._ecp:
+    if gto.charge(symbol) <= 36 or symbol in mol._ecp:
         try:
             return load_basis(_UNIVERSAL, symbol)
         except InputError:

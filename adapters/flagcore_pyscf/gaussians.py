@@ -1,6 +1,7 @@
 """Between PySCF's basis functions and flagcore's standard ones."""
 
 from collections.abc import Sequence
+from math import pi, sqrt
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,24 @@ def describe_basis(mol: Any) -> GaussianBasis:
         for contraction in mol.bas_ctr_coeff(shell).T
     )
     cores = tuple(int(mol.atom_nelec_core(atom)) * bool(mol.atom_charge(atom)) for atom in range(mol.natm))
-    standard = np.diag(_norms(mol))[_standard_order(shells, mol.cart)]
-    return GaussianBasis(shells, mol.atom_coords(), bool(mol.cart), cores, standard)
+    return pyscf_basis(shells, mol.atom_coords(), bool(mol.cart), cores)
+
+
+def pyscf_basis(
+    shells: Sequence[Shell], centres: Array, cartesian: bool, cores: Sequence[int] = ()
+) -> GaussianBasis:
+    """PySCF keeps spherical p as x, y, z, and normalises only the radial part of Cartesian d and higher."""
+
+    def norms(shell: Shell) -> Array:
+        momentum = shell.angular_momentum
+        return shell.cartesian_norms() * (sqrt(4 * pi / (2 * momentum + 1)) if momentum > 1 else 1.0)
+
+    def places(shell: Shell) -> Sequence[int]:
+        return [2, 0, 1] if shell.angular_momentum == 1 else range(shell.size(False))
+
+    if cartesian:
+        return GaussianBasis.of(shells, centres, True, cores, norms=norms)
+    return GaussianBasis.of(shells, centres, False, cores, places=places)
 
 
 def overlap(first: GaussianBasis, second: GaussianBasis) -> Array:
@@ -35,6 +52,11 @@ def values(basis: GaussianBasis, points: Array) -> Array:
     return np.asarray(mol.eval_gto("GTOval", points) @ functions)
 
 
+def positions(basis: GaussianBasis) -> Array:
+    mol, functions = _as_cartesian(basis)
+    return np.asarray(functions.T @ mol.intor_symmetric("int1e_r") @ functions)
+
+
 def _as_cartesian(basis: GaussianBasis) -> tuple[Any, Array]:
     """A Cartesian molecule with these shells, and the standard functions as columns in its basis."""
     # One ghost atom a shell, because PySCF sorts the shells of an atom.
@@ -44,20 +66,5 @@ def _as_cartesian(basis: GaussianBasis) -> tuple[Any, Array]:
         for (label, _), shell in zip(atoms, basis.shells, strict=True)
     }
     mol = gto.M(atom=atoms, unit="bohr", basis=shells, cart=True, verbose=0)
-    functions = np.diag(1 / _norms(mol)) if basis.cartesian else mol.cart2sph_coeff()
-    return mol, functions[:, _standard_order(basis.shells, basis.cartesian)]
-
-
-def _norms(mol: Any) -> Array:
-    return np.asarray(np.sqrt(mol.intor_symmetric("int1e_ovlp").diagonal()))
-
-
-def _standard_order(shells: Sequence[Shell], cartesian: bool) -> list[int]:
-    """PySCF's functions in the standard order. Only spherical p differs, which it keeps as x, y, z."""
-    order: list[int] = []
-    for shell in shells:
-        components = (
-            [1, 2, 0] if shell.angular_momentum == 1 and not cartesian else range(shell.size(cartesian))
-        )
-        order += [len(order) + component for component in components]
-    return order
+    own = np.linalg.inv(pyscf_basis(basis.shells, basis.centres, basis.cartesian).standard).astype(float)
+    return mol, own if basis.cartesian else mol.cart2sph_coeff() @ own

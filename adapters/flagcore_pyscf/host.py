@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, scf
 
-from flagcore import Array, GaussianBasis, InputError, Integrals, ThreeIndex
+from flagcore import Array, Functional, GaussianBasis, InputError, Integrals, Orbitals, Partition, ThreeIndex
 from flagcore_pyscf.fitting import three_index
 from flagcore_pyscf.gaussians import describe_basis
 from flagcore_pyscf.integrals import PyscfIntegrals
@@ -61,3 +61,13 @@ class PyscfHost:
 
     def gaussian_basis(self) -> GaussianBasis:
         return describe_basis(self._mol)
+
+    def functional(self, name: str, grid: int) -> Functional | None:
+        from flagcore_pyscf.functional import named_functional
+
+        return named_functional(self._mol, name, grid)
+
+    def nuclear_gradient(self, partition: Partition, orbitals: Orbitals, functional: Any) -> Array:
+        from flagcore_pyscf.gradients import nuclear_gradient
+
+        return nuclear_gradient(self._mol, partition, orbitals, functional)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib, scf
 
-from flagcore import Array, parallel_map
+from flagcore import Array, pair_integrals, parallel_map
 from flagcore_pyscf.threads import threads_for
 
 _SCREENING, _LOOSE_SCREENING = 1e-11, 1e-10
@@ -39,8 +39,7 @@ class PyscfIntegrals:
         return np.asarray(scf.hf.get_hcore(self._mol))
 
     def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
-        products = np.array([left @ right.T for left, right in factors])
-        densities = (products + products.mT) / 2
+        densities = symmetric_densities(factors)
         if self._fits:
             stored = self._stored
             with threads_for(6 * len(densities) * stored.size):
@@ -50,14 +49,11 @@ class PyscfIntegrals:
         return coulomb, exchange
 
     def active_integrals(self, u: Array, v: Array, w: Array) -> Array:
-        """Through the Coulomb matrix of each product of two orbitals, which takes one pass."""
-        place = np.arange(v.shape[1] * w.shape[1]).reshape(v.shape[1], -1)
-        distinct, place = np.unique(np.minimum(place, place.T) if v is w else place, return_inverse=True)
-        first, second = np.divmod(distinct, w.shape[1])
-        products = v.T[first, :, None] * w.T[second, None, :]
-        densities = (products + products.mT) / 2
-        coulomb = _stored_coulomb(self._stored, densities) if self._fits else self._direct(densities, False)[0]
-        return np.asarray(coulomb @ u)[place].transpose(2, 3, 0, 1)
+        return pair_integrals(u, v, w, self._coulomb)
+
+    def _coulomb(self, factors: Sequence[tuple[Array, Array]]) -> Array:
+        densities = symmetric_densities(factors)
+        return stored_coulomb(self._stored, densities) if self._fits else self._direct(densities, False)[0]
 
     @cached_property
     def _tolerant(self) -> bool:
@@ -95,6 +91,11 @@ class PyscfIntegrals:
         return self._passes[-1][1]
 
 
+def symmetric_densities(factors: Sequence[tuple[Array, Array]]) -> Array:
+    products = np.array([left @ right.T for left, right in factors])
+    return np.asarray((products + products.mT) / 2)
+
+
 def _updated(densities: Array, matrices: Array, change: Array, fresh: Array) -> Array:
     """G(D) + G(Δ), with G(Δ) mended so that tr D·G(Δ) = tr Δ·G(D), which screening spoils.
 
@@ -106,7 +107,7 @@ def _updated(densities: Array, matrices: Array, change: Array, fresh: Array) -> 
     return np.asarray(matrices + fresh + (missing @ np.linalg.pinv(old.T, rcond=1e-3)).reshape(fresh.shape))
 
 
-def _stored_coulomb(stored: Array, densities: Array) -> Array:
+def stored_coulomb(stored: Array, densities: Array) -> Array:
     """Many Coulomb matrices at once, as matrix products with panels of the packed triangle (μν|λσ)."""
     weights = lib.pack_tril(densities * (2 - np.eye(densities.shape[1]))).T.copy()
     pairs = len(weights)

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from importlib.util import find_spec
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -18,26 +19,24 @@ _CORE_SHARE = 0.8
 
 def build_molecule(job: Job) -> Any:
     molecule = job.molecule
-    labels = [
-        f"ghost-{symbol}" if atom in molecule.ghosts else symbol for atom, symbol in enumerate(molecule.symbols)
-    ]
-    elements = dict(zip(labels, molecule.symbols, strict=True))
-    names = {symbol: _for_element(job.basis, symbol) for symbol in molecule.symbols}
-    if missing := [symbol for symbol, name in names.items() if not name]:
-        raise InputError(f"no basis is given for {missing[0]}")
-    potentials = {
-        symbol: potential
-        for symbol in names
-        if symbol in elements and (potential := _core_potential(job.options.ecp, names[symbol], symbol))
-    }
-    shells = {symbol: load_basis(name, symbol) for symbol, name in names.items()}
-    for symbol in names:
-        if symbol in elements and symbol not in potentials:
-            _check_core(shells[symbol], names[symbol], symbol)
+    names, shells = _named_shells(job) if isinstance(job.basis, str | Mapping) else _given_shells(job)
+    labels, potentials = [], {}
+    for atom, symbol in enumerate(molecule.symbols):
+        # Atoms of one element with other shells than its first need labels of their own.
+        first = next(
+            k for k, other in enumerate(molecule.symbols) if other == symbol and shells[k] == shells[atom]
+        )
+        label = symbol + (str(first) if first != molecule.symbols.index(symbol) else "")
+        labels.append(f"ghost-{label}" if atom in molecule.ghosts else label)
+        if atom not in molecule.ghosts and labels.count(label) == 1:
+            if potential := _core_potential(job.options.ecp, names[atom], symbol):
+                potentials[symbol] = potential
+            else:
+                _check_core(shells[atom], names[atom], symbol)
     mol = gto.Mole(
         atom=list(zip(labels, molecule.geometry.tolist(), strict=True)),
         unit="bohr",
-        basis={label: shells[symbol] for label, symbol in elements.items()},
+        basis=dict(zip(labels, shells, strict=True)),
         ecp=potentials,
         charge=molecule.charge,
         spin=None,
@@ -52,6 +51,30 @@ def build_molecule(job: Job) -> Any:
         )
     mol.spin = molecule.multiplicity - 1
     return mol
+
+
+def _named_shells(job: Job) -> tuple[list[str], list[Any]]:
+    """For each atom, the name of its basis and its shells."""
+    assert not isinstance(job.basis, tuple)
+    symbols = job.molecule.symbols
+    names = {symbol: _for_element(job.basis, symbol) for symbol in symbols}
+    if missing := [symbol for symbol, name in names.items() if not name]:
+        raise InputError(f"no basis is given for {missing[0]}")
+    shells = {symbol: load_basis(name, symbol) for symbol, name in names.items()}
+    return [names[symbol] for symbol in symbols], [shells[symbol] for symbol in symbols]
+
+
+def _given_shells(job: Job) -> tuple[list[str], list[Any]]:
+    assert isinstance(job.basis, tuple)
+    shells: list[list[Any]] = [[] for _ in job.molecule.symbols]
+    # Contractions of the same primitives share their integrals.
+    for (atom, momentum, exponents), group in groupby(
+        job.basis, lambda s: (s.atom, s.angular_momentum, s.exponents)
+    ):
+        shells[atom].append(
+            [momentum, *map(list, zip(exponents, *(s.coefficients for s in group), strict=True))]
+        )
+    return [""] * len(shells), shells
 
 
 def load_basis(name: str, symbol: str) -> Any:
@@ -75,7 +98,7 @@ def _core_potential(choice: str | Mapping[str, str] | None, basis: str, symbol: 
         # One name for the whole molecule may well leave the light elements alone.
         if isinstance(choice, Mapping) or not _is_potential(name):
             raise InputError(f"unknown ecp '{name}' for {symbol}")
-    return _own_potential(basis, symbol)
+    return _own_potential(basis, symbol) if basis else None
 
 
 def _is_potential(name: str) -> bool:
@@ -114,7 +137,8 @@ def _check_core(shells: Any, name: str, symbol: str) -> None:
     lowest = np.linalg.eigvalsh(basis.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ basis)[0]
     if atom.nelectron > 2 and lowest > -_CORE_SHARE * atom.nelectron**2 / 2:
         raise InputError(
-            f"the basis '{name}' has no core functions for {symbol}; name its core potential in 'ecp'"
+            f"the basis {name and repr(name) + ' '}has no core functions for {symbol}; "
+            "name its core potential in 'ecp'"
         )
 
 

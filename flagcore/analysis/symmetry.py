@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from flagcore.basis import GaussianBasis
 from flagcore.gaussians import gaussians
 from flagcore.job import Molecule
 from flagcore.linalg import Array, norm
-from flagcore.protocols.host import GaussianBasis
 from flagcore.protocols.model import Orbitals
 
 _SAME_PLACE = 2e-3

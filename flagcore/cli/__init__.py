@@ -34,14 +34,18 @@ def _parser() -> argparse.ArgumentParser:
         "run",
         help="run a calculation",
         description="Run a calculation. Flags and --set beat --config, which beats the input's keywords.\n"
-        "With several inputs, -o and --molden name folders, and the exit status is the worst one.",
+        "With several inputs, -o, --molden and --write name folders, and the exit status is the worst one.",
         epilog=_STATUS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     run.add_argument(
-        "inputs", nargs="+", metavar="INPUT", help="a QCSchema input or an XYZ file; - is standard input"
+        "inputs",
+        nargs="+",
+        metavar="INPUT",
+        help="QCSchema, XYZ, Molden, ZMAT or a PySCF checkpoint; - is standard input",
     )
-    run.add_argument("--method", help="rhf, rohf or casscf")
+    run.add_argument("--method", help="rhf, rohf, casscf, or a density functional")
+    run.add_argument("--driver", choices=("energy", "gradient"), help="gradient adds the nuclear gradient")
     run.add_argument("--basis", help="such as cc-pvdz")
     run.add_argument("--active-space", metavar="ELECTRONS,ORBITALS", help="for CASSCF")
     run.add_argument("--charge", type=int, metavar="Q")
@@ -55,6 +59,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     run.add_argument("--molden", type=Path, metavar="FILE", help="write the orbitals")
     run.add_argument(
+        "--write",
+        action="append",
+        default=[],
+        metavar="FORMAT=FILE",
+        help="such as oldmos=OLDMOS; see `flagcore plugins`",
+    )
+    run.add_argument(
         "--minima", type=Path, metavar="FOLDER", help="write the orbitals of each minimum of a search"
     )
     where = run.add_mutually_exclusive_group()
@@ -64,10 +75,17 @@ def _parser() -> argparse.ArgumentParser:
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler for inputs or starts")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress and no summary")
 
-    compare = commands.add_parser("compare", help="tell whether two Molden files hold the same solution")
+    compare = commands.add_parser("compare", help="tell whether two orbital files hold the same solution")
     compare.add_argument("a", metavar="A")
     compare.add_argument("b", metavar="B")
     compare.add_argument("--json", action="store_true")
+
+    check = commands.add_parser("check", help="test a plugin against its protocol")
+    check.add_argument(
+        "name", metavar="NAME", help='a name, or a table such as \'{name = "rcg", beta = "fletcher-reeves"}\''
+    )
+    check.add_argument("--kind", help="such as solver; by default every kind that has this name")
+    check.add_argument("--job", metavar="INPUT", help="check on this job, in place of small built-in ones")
 
     plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
     plugins.add_argument("--json", action="store_true")

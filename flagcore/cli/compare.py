@@ -6,24 +6,23 @@ import json
 from flagcore.analysis.comparison import compare
 from flagcore.cli.terminal import complain
 from flagcore.errors import InputError
-from flagcore.gaussians import gaussians, same_frame
-from flagcore.io.files import read_text
-from flagcore.io.molden_reader import parse_molden
+from flagcore.gaussians import cross_overlap, same_frame
+from flagcore.io.reading import read_orbitals
+from flagcore.stored import one_set
 
 _SHOWN = 10
 
 
 def main(arguments: argparse.Namespace) -> int:
     try:
-        (first_basis, first), (second_basis, second) = (
-            parse_molden(read_text(p), p) for p in (arguments.a, arguments.b)
-        )
+        stored = [read_orbitals(path) for path in (arguments.a, arguments.b)]
+        (first_basis, first), (second_basis, second) = ((each.basis, one_set(each)) for each in stored)
         if not same_frame(first_basis, second_basis, tolerance=0.5):
             raise InputError("the two files have different molecules, or the same one in different frames")
     except InputError as error:
         complain(str(error))
         return 2
-    found = compare(first, second, gaussians().overlap(first_basis, second_basis))
+    found = compare(first, second, cross_overlap(first_basis, second_basis))
     if arguments.json:
         report = {
             "singular_values": found.singular_values.tolist(),

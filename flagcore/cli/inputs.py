@@ -1,45 +1,28 @@
 """From the files and flags of `flagcore run` to a task."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
+from flagcore.cli.outputs import orbital_files
 from flagcore.cli.task import Task
 from flagcore.errors import InputError
-from flagcore.io.files import parse_json, parse_toml, read_text
-from flagcore.io.qcschema import as_document
-from flagcore.io.xyz import parse_xyz
-
-
-def read_document(path: str) -> dict[str, Any]:
-    """The input as a QCSchema dictionary."""
-    text, name = read_text(path), "standard input" if path == "-" else path
-    if path.lower().endswith(".json") or text.lstrip().startswith(("{", "[")):
-        return as_document(parse_json(text, name))
-    molecule = parse_xyz(text, name)
-    if path != "-":
-        molecule["name"] = Path(path).stem
-    return {
-        "schema_name": "qcschema_input",
-        "schema_version": 1,
-        "driver": "energy",
-        "model": {},
-        "molecule": molecule,
-    }
+from flagcore.io.files import parse_toml, read_text
+from flagcore.io.reading import read_source
 
 
 def read_task(path: str, arguments: argparse.Namespace) -> Task:
     layers = [parse_toml(read_text(arguments.config), str(arguments.config))] if arguments.config else []
-    layers += [_setting(text) for text in arguments.set]
+    layers += [setting(text) for text in arguments.set]
     if arguments.active_space:
         words = arguments.active_space.strip("[]() ").split(",")
         layers.append({"active_space": [int(word) if word.strip().isdecimal() else word for word in words]})
     return Task(
-        read_document(path),
+        read_source(path),
         keywords=layers,
         model=_given(method=arguments.method, basis=arguments.basis),
         molecule=_given(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),
-        wants_orbitals=bool(arguments.molden),
+        fields=_given(driver=arguments.driver),
+        formats=tuple(orbital_files(arguments)),
         wants_minima=bool(arguments.minima),
         quiet=arguments.quiet or len(arguments.inputs) > 1,
     )
@@ -49,7 +32,7 @@ def _given(**values: Any) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value is not None}
 
 
-def _setting(text: str) -> dict[str, Any]:
+def setting(text: str) -> dict[str, Any]:
     """KEY=VALUE, with VALUE read as TOML or else as a string. A dotted key names a plugin's option."""
     key, equals, raw = (part.strip() for part in text.partition("="))
     if not (key and equals):

@@ -3,13 +3,15 @@
 import argparse
 import json
 import sys
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from flagcore.cli.task import NOT_REACHED, Answer
 from flagcore.cli.terminal import complain
 from flagcore.errors import InputError
 from flagcore.io.files import check_writable, write_text
+from flagcore.plugins.registry import registry
 
 
 @dataclass(frozen=True)
@@ -17,29 +19,44 @@ class Destination:
     """The result goes to standard output where it has no path. `minima` is the stem of their files."""
 
     result: Path | None = None
-    orbitals: Path | None = None
+    orbitals: Mapping[str, Path] = field(default_factory=dict)
     minima: Path | None = None
 
 
+def orbital_files(arguments: argparse.Namespace) -> dict[str, Path]:
+    """Paths by format."""
+    files = {"molden": arguments.molden} if arguments.molden else {}
+    for text in arguments.write:
+        name, _, path = text.partition("=")
+        if not path or name.lower() in files:
+            raise InputError(f"--write takes FORMAT=FILE, with each format once, not {text!r}")
+        files[name.lower()] = Path(path)
+    return files
+
+
 def destinations(arguments: argparse.Namespace) -> list[Destination]:
-    """One for each input. With several inputs, -o and --molden name folders."""
+    """One for each input. With several inputs, the paths name folders."""
     batch = len(arguments.inputs) > 1
     taken = {Path(path).resolve(): "the input" for path in arguments.inputs}
     if arguments.config:
         taken[arguments.config.resolve()] = "the config file"
-    found = []
+    found, files = [], orbital_files(arguments)
+    suffixes = {name: registry().create("writer", name).suffix for name in files}
     for stem in (Path(path).stem if path != "-" else "stdin" for path in arguments.inputs):
         found.append(
             Destination(
                 _inside(arguments.output, f"{stem}.result.json") if batch else arguments.output,
-                _inside(arguments.molden, f"{stem}.molden") if batch else arguments.molden,
+                {
+                    name: _inside(path, stem + suffixes[name]) or path if batch else path
+                    for name, path in files.items()
+                },
                 _inside(arguments.minima, stem),
             )
         )
         first_minimum = found[-1].minima and _minimum_path(found[-1].minima, 1)
         for path, role in (
             (found[-1].result, "a result"),
-            (found[-1].orbitals, "a Molden file"),
+            *((path, f"the {name} file") for name, path in found[-1].orbitals.items()),
             (first_minimum, "a minimum"),
         ):
             if path:
@@ -60,8 +77,8 @@ def deliver(answer: Answer, destination: Destination, prefix: str = "") -> int:
     written = path is None or _write(path, answer.result)
     if not written or (path is None and not sys.stdout.isatty()):
         print(answer.result, end="", flush=True)
-    if destination.orbitals and answer.orbitals:
-        written &= _write(destination.orbitals, answer.orbitals)
+    for name, text in answer.orbitals.items():
+        written &= _write(destination.orbitals[name], text)
     if destination.minima:
         for rank, text in enumerate(answer.minima, 1):
             written &= _write(_minimum_path(destination.minima, rank), text)

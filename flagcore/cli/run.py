@@ -38,7 +38,7 @@ def _batch(arguments: argparse.Namespace, places: list[Destination], executor: E
     for index, path in enumerate(arguments.inputs):
         try:
             task = read_task(path, arguments)
-            future, document = executor.submit(perform, task), task.document
+            future, document = executor.submit(perform, task), task.source.document
         except InputError as error:
             future, document = Future[Answer](), None
             future.set_exception(error)

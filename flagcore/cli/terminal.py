@@ -43,8 +43,9 @@ class IterationTable:
 def headline(job: Job) -> str:
     molecule, space = job.molecule, job.options.active_space
     method = job.method.upper() + (f"({space[0]},{space[1]})" if space else "")
+    basis = "its own basis" if isinstance(job.basis, tuple) else job.basis
     return (
-        f"{molecule.name or 'molecule'}: {method}/{job.basis}, {len(molecule.symbols)} atoms, "
+        f"{molecule.name or 'molecule'}: {method}/{basis}, {len(molecule.symbols)} atoms, "
         f"charge {molecule.charge}, multiplicity {molecule.multiplicity}"
     )
 
@@ -63,6 +64,10 @@ def print_summary(console: Console, result: Result, seconds: float) -> None:
         rows["<S^2>"] = f"{abs(properties['spin_square']):.4f}"
     if result.active_space_angles:
         rows["active space"] = f"turned by up to {max(result.active_space_angles):.0f} degrees from the guess"
+    if result.dipole_moment is not None:
+        rows["dipole"] = " ".join(f"{round(value, 5) + 0:.5f}" for value in result.dipole_moment) + " e bohr"
+    if result.nuclear_gradient is not None:
+        rows["largest force"] = f"{abs(result.nuclear_gradient).max():.2e} Eh/bohr"
     for rank, found in enumerate(result.minima, 1):
         rows[f"minimum {rank}"] = f"{found.energy:.8f} Eh ({found.model}), reached {found.hits} times"
     rows["work"] = f"{result.iterations} iterations in {seconds:.1f} s"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from flagcore.geometry.partition import Partition
 from flagcore.guesses.context import GuessContext
+from flagcore.guesses.from_file import from_stored
 from flagcore.guesses.hartree_fock import Canonical, determinant_start
 from flagcore.guesses.uno import Uno
 from flagcore.linalg import Array
@@ -12,10 +13,16 @@ from flagcore.linalg import Array
 
 @dataclass(frozen=True)
 class Auto:
-    """ROHF: `minao`, raced against `smeared` for metals. CASSCF: `uno`, or `rhf` with `active_orbitals`."""
+    """The orbitals that came with the input, if any.
+
+    Otherwise for ROHF `minao`, raced against `smeared` for metals; for CASSCF `uno`, or with
+    `active_orbitals`, `rhf`.
+    """
 
     def orbitals(self, context: GuessContext) -> Array:
         options = context.job.options
+        if context.job.orbitals:
+            return from_stored(context.job.orbitals, context)
         if options.active_space is None:
             return determinant_start(context)
         return (Canonical() if options.active_orbitals else Uno()).orbitals(context)

@@ -29,13 +29,17 @@ _SINGLE_PRECISION = 2e-7
 
 @dataclass(frozen=True)
 class GuessContext:
-    """`integrals` are the cheapest at hand, and `basis` spans the orbital space, with basisᵀ S basis = 1."""
+    """`integrals` are the cheapest at hand, and `basis` spans the orbital space, with basisᵀ S basis = 1.
+
+    `atoms` is the host, or whatever knows the free atoms in its basis.
+    """
 
     job: Job
     host: Host
     integrals: Integrals
     basis: Array
     partition: Partition
+    atoms: AtomicHost | None = None
     label: str = "exact"
     tally: Counter[str] = field(default_factory=Counter)
 
@@ -76,6 +80,6 @@ def determinant(context: GuessContext, tolerance: float) -> RohfModel:
 
 
 def atomic_host(context: GuessContext, guess: str) -> AtomicHost:
-    if not isinstance(context.host, AtomicHost):
+    if context.atoms is None:
         raise InputError(f"the guess '{guess}' needs an adapter that knows free atoms (AtomicHost)")
-    return context.host
+    return context.atoms

@@ -1,41 +1,88 @@
-"""Orbitals from a file."""
+"""Orbitals from a file, or those that came with the job."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from flagcore.basis import GaussianBasis, StoredOrbitals
 from flagcore.errors import InputError
-from flagcore.gaussians import projected, same_frame
+from flagcore.gaussians import carried, cross_overlap, projected
 from flagcore.guesses.context import GuessContext
-from flagcore.io.files import read_text
-from flagcore.io.molden_reader import parse_molden
+from flagcore.io.reading import read_orbitals
 from flagcore.linalg import Array
 from flagcore.protocols.host import GaussianHost
+from flagcore.stored import one_set
 
 _NEARBY = 1.0
-"""In bohr. An atom that is further from its place in the file is another atom, or in another frame."""
+"""In bohr. An atom that is further from its place in the file is another atom."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class FromFile:
-    """The orbitals of a Molden file, by falling occupation, projected from its basis and geometry."""
+    """The orbitals of a file, by falling occupation, projected from its basis, frame and geometry."""
 
     file: str
 
     def orbitals(self, context: GuessContext) -> Array:
-        if not isinstance(context.host, GaussianHost):
-            raise InputError("a guess from a file needs an adapter with a Gaussian basis (GaussianHost)")
-        source, orbitals = parse_molden(read_text(self.file), self.file)
-        target, partition = context.host.gaussian_basis(), context.partition
-        if not same_frame(source, target, _NEARBY):
-            raise InputError(f"{self.file} has another molecule than the job, or has it in another frame")
-        # Orbitals that are picked by number keep the numbers that a viewer shows.
-        chosen = context.job.options.active_orbitals
-        order = (
-            np.arange(len(orbitals.occupations)) if chosen else np.argsort(-orbitals.occupations, kind="stable")
-        )
-        needed = max(partition.occupied, *chosen) if chosen else partition.occupied
-        if len(order) < needed:
-            raise InputError(f"{self.file} has {len(order)} orbitals, and the job needs {needed}")
-        coefficients = orbitals.coefficients[:, order[:needed]]
-        return projected(coefficients, source, target, context.basis, context.integrals.overlap)
+        return from_stored(read_orbitals(self.file, (context.job.molecule, _basis(context))), context)
+
+
+def from_stored(stored: StoredOrbitals, context: GuessContext) -> Array:
+    target, name = _basis(context), stored.origin
+    if stored.symbols != context.job.molecule.symbols:
+        raise InputError(f"{name} has another molecule than the job, or its atoms in another order")
+    source, distortion = carried(stored.basis, target.centres)
+    if distortion > _NEARBY:
+        raise InputError(f"{name} has another geometry than the job: an atom is {distortion:.1f} bohr away")
+    if stored.by_symmetry:
+        stored = _by_energy(stored, context.basis @ context.basis.T @ cross_overlap(target, source), context)
+    orbitals = one_set(stored, context.host.electrons)
+    # Orbitals that are picked by number keep the numbers that a viewer shows.
+    chosen = context.job.options.active_orbitals
+    order = (
+        np.arange(len(orbitals.occupations))
+        if chosen
+        else np.argsort(-orbitals.occupations.round(9), kind="stable")
+    )
+    needed = max(context.partition.occupied, *chosen) if chosen else context.partition.occupied
+    if len(order) < needed:
+        raise InputError(f"{name} has {len(order)} orbitals, and the job needs {needed}")
+    return projected(
+        orbitals.coefficients[:, order[:needed]], source, target, context.basis, context.integrals.overlap
+    )
+
+
+def _basis(context: GuessContext) -> GaussianBasis:
+    if not isinstance(context.host, GaussianHost):
+        raise InputError("a guess from a file needs an adapter with a Gaussian basis (GaussianHost)")
+    return context.host.gaussian_basis()
+
+
+def _by_energy(stored: StoredOrbitals, projection: Array, context: GuessContext) -> StoredOrbitals:
+    """Sort each set by its Fock matrix. Unknown occupations are first taken from that of the free atoms."""
+    sets = [projection @ orbitals for orbitals in stored.coefficients]
+
+    def orders(factors: list[Array]) -> list[NDArray[np.intp]]:
+        coulomb, exchange = context.integrals.coulomb_exchange([(factor, factor) for factor in factors])
+        context.tally[context.label] += 1
+        focks = context.integrals.core_hamiltonian + 2 * coulomb.mean(axis=0) - exchange
+        return [np.argsort(np.einsum("pi,pi->i", c, fock @ c)) for c, fock in zip(sets, focks, strict=False)]
+
+    def filled(order: list[NDArray[np.intp]]) -> list[Array]:
+        spins = zip((0, -1), context.host.electrons, strict=True)
+        return [sets[spin][:, order[spin][:count]] for spin, count in spins if count]
+
+    if stored.occupations is None:
+        atoms = context.atoms.atomic_density() if context.atoms else np.zeros_like(sets[0][:, :1])
+        factors = filled(orders([atoms / np.sqrt(2)] * 2)) * 2
+    else:
+        factors = [c * np.sqrt(n * len(sets) / 2) for c, n in zip(sets, stored.occupations, strict=True)] * 2
+    final = orders(factors[:2])
+    return replace(
+        stored,
+        coefficients=tuple(c[:, order] for c, order in zip(stored.coefficients, final, strict=True)),
+        occupations=stored.occupations
+        and tuple(n[order] for n, order in zip(stored.occupations, final, strict=True)),
+        by_symmetry=False,
+    )

@@ -8,7 +8,6 @@ from flagcore.guesses.simple import Core, Minao
 from flagcore.guesses.smeared import Smeared
 from flagcore.integrals.fitted import ROUGH
 from flagcore.linalg import Array
-from flagcore.protocols.host import AtomicHost
 from flagcore.protocols.model import Orbitals
 
 _SMALL_GAP = 0.25
@@ -25,7 +24,7 @@ class Canonical:
 
 def determinant_start(context: GuessContext) -> Array:
     """`minao`. With a d or f element no guess is reliable alone, so `smeared` runs against it."""
-    if not isinstance(context.host, AtomicHost):
+    if context.atoms is None:
         return Core().orbitals(context)
     if all(valence_shell(symbol)[1] in "sp" for symbol in context.job.molecule.symbols):
         return Minao().orbitals(context)

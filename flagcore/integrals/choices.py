@@ -44,7 +44,14 @@ class Accelerated:
         functions = len(exact.overlap)
         if not isinstance(host, FittingHost):
             return IntegralSet(exact)
-        source = host.three_index(self.auxiliary_basis)
+        if functions < self.min_functions and self.auxiliary_basis is None:
+            return IntegralSet(exact)
+        try:
+            source = host.three_index(self.auxiliary_basis)
+        except InputError:
+            if self.auxiliary_basis is None:  # the host has no fitting basis for these atoms
+                return IntegralSet(exact)
+            raise
         if functions < self.min_functions:
             return IntegralSet(exact)
         # The fitted tensor is read far more often, so it has first call on the memory.

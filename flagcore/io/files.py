@@ -6,10 +6,13 @@ import os
 import sys
 import tempfile
 import tomllib
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from flagcore.errors import InputError
+from flagcore.io.text_numbers import parse_number
 
 _MAX_BYTES = 2**29
 _MARKS = {
@@ -20,24 +23,57 @@ _MARKS = {
 }
 
 
+@dataclass(frozen=True)
+class InputFile:
+    """A file as a reader gets it. `name` is for messages, and `path` is None for standard input."""
+
+    name: str
+    data: bytes = field(repr=False)
+    path: Path | None = None
+
+    @classmethod
+    def open(cls, path: str | Path) -> Self:
+        try:
+            with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
+                data = file.read(_MAX_BYTES + 1)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+        if len(data) > _MAX_BYTES:
+            raise InputError(f"{path} is larger than the limit of {_MAX_BYTES // 2**20} MiB")
+        return cls("standard input", data) if path == "-" else cls(str(path), data, Path(path))
+
+    @cached_property
+    def text(self) -> str:
+        """In whatever encoding it was saved, with plain newlines."""
+        data = self.data
+        encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
+        if encoding == "utf-8-sig" and b"\0" in data[:2]:
+            encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+        try:
+            text = data.decode(encoding)
+        except UnicodeDecodeError:
+            # Code pages differ only in comments and names: everything that is parsed is ASCII.
+            text = data.decode("cp1252", errors="replace")
+        return text.replace("\r\n", "\n").replace("\r", "\n")
+
+    def beside(self, *names: str) -> Self | None:
+        """The first of these files that lies in the same folder, in any letter case."""
+        if self.path is None:
+            return None
+        present = {
+            entry.name.lower(): entry
+            for entry in sorted(self.path.parent.glob("*"), reverse=True)
+            if entry.is_file()
+        }
+        return next((self.open(present[name.lower()]) for name in names if name.lower() in present), None)
+
+    def number(self, word: str, line: int) -> float:
+        """A finite number, as people and Fortran write them; or an InputError that names the line."""
+        return parse_number(word, f"{self.name}, line {line}")
+
+
 def read_text(path: str | Path) -> str:
-    """The text of a file, or of standard input for "-", with plain newlines."""
-    try:
-        with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
-            data = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > _MAX_BYTES:
-        raise InputError(f"{path} is larger than the limit of {_MAX_BYTES // 2**20} MiB")
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        # Code pages differ only in comments and names: everything that is parsed is ASCII.
-        text = data.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return InputFile.open(path).text
 
 
 def parse_json(text: str, name: str) -> Any:

@@ -1,13 +1,15 @@
 """Molden files."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
+from flagcore.basis import GaussianBasis, Shell
 from flagcore.elements import atomic_number
-from flagcore.errors import InputError
 from flagcore.job import Molecule
-from flagcore.protocols.host import GaussianBasis
+from flagcore.linalg import Array
 from flagcore.protocols.model import Orbitals
 
 LETTERS = "spdfg"
@@ -20,31 +22,35 @@ _CARTESIAN = {
 }
 
 
-def check_molden(basis: GaussianBasis | None) -> GaussianBasis:
-    if basis is None:
-        raise InputError("a Molden file needs an adapter with a Gaussian basis (GaussianHost)")
-    if max(shell.angular_momentum for shell in basis.shells) >= len(LETTERS):
-        raise InputError("the Molden format has no functions beyond g, and this basis does")
-    return basis
+@dataclass(frozen=True)
+class MoldenWriter:
+    """The molecule, the basis and all orbitals, by the format's own conventions."""
+
+    suffix: ClassVar[str] = ".molden"
+
+    def lacks(self, basis: GaussianBasis) -> str | None:
+        return "functions beyond g" if max(s.angular_momentum for s in basis.shells) >= len(LETTERS) else None
+
+    def text(self, molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> str:
+        return "\n".join(_lines(molecule, basis, orbitals)) + "\n"
 
 
-def molden_order(basis: GaussianBasis) -> list[int]:
-    """For each row of a Molden file, its place in the standard order."""
-    order: list[int] = []
-    for shell in basis.shells:
-        momentum = shell.angular_momentum
-        if basis.cartesian:
-            places = [sorted(_CARTESIAN[momentum]).index(powers) for powers in _CARTESIAN[momentum]]
-        elif momentum == 1:
-            places = [2, 0, 1]
-        else:
-            places = [momentum, *(momentum + sign * m for m in range(1, momentum + 1) for sign in (1, -1))]
-        order += [len(order) + place for place in places]
-    return order
+def molden_places(shell: Shell, cartesian: bool) -> list[int]:
+    """For each of the shell's rows in a Molden file, its place in the standard order."""
+    momentum = shell.angular_momentum
+    if cartesian:
+        return [sorted(_CARTESIAN[momentum]).index(powers) for powers in _CARTESIAN[momentum]]
+    if momentum == 1:
+        return [2, 0, 1]
+    return [momentum, *(momentum + sign * m for m in range(1, momentum + 1) for sign in (1, -1))]
 
 
-def format_molden(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> str:
-    return "\n".join(_lines(molecule, check_molden(basis), orbitals)) + "\n"
+def molden_basis(
+    shells: Sequence[Shell], centres: Array, cartesian: bool, cores: Sequence[int] = ()
+) -> GaussianBasis:
+    return GaussianBasis.of(
+        shells, centres, cartesian, cores, places=lambda shell: molden_places(shell, cartesian)
+    )
 
 
 def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iterator[str]:
@@ -67,7 +73,8 @@ def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iter
         yield "[Core]"
         yield from (f"{atom + 1} : {count}" for atom, count in enumerate(basis.core_electrons) if count)
     yield "[MO]"
-    columns = (basis.standard @ orbitals.coefficients)[molden_order(basis)].T
+    rows = molden_basis(basis.shells, basis.centres, basis.cartesian).standard
+    columns = (basis.standard @ orbitals.coefficients).T @ rows
     template = "\n".join(f"{row + 1:5} %23.15e" for row in range(columns.shape[1]))
     for column, energy, occupation in zip(columns, orbitals.energies, orbitals.occupations, strict=True):
         yield f" Sym= A\n Ene= {energy:.10f}\n Spin= Alpha\n Occup= {np.clip(occupation, 0, 2):.10f}"

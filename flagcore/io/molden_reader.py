@@ -1,4 +1,4 @@
-"""Reading Molden files that follow the format's own conventions."""
+"""Reading Molden files."""
 
 import re
 from collections.abc import Iterator
@@ -6,16 +6,25 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from flagcore.basis import GaussianBasis, Shell, StoredOrbitals
+from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
-from flagcore.gaussians import gaussians
-from flagcore.io.molden import LETTERS, molden_order
+from flagcore.io.files import InputFile
+from flagcore.io.molden import LETTERS, molden_basis
+from flagcore.io.molden_dialects import (
+    charge_and_spin,
+    dialects,
+    is_determinant,
+    spherical_if_so,
+    with_both_spins,
+)
 from flagcore.io.text_numbers import BOHR, parse_number
+from flagcore.job import Molecule
 from flagcore.linalg import Array
-from flagcore.protocols.host import GaussianBasis, Shell
-from flagcore.protocols.model import Orbitals
+from flagcore.protocols.files import FileContents
+from flagcore.stored import orthonormal_reading
 
-_ORTHONORMAL = 1e-4
-"""Files carry as few as six digits; a wrong convention is off by over 0.5."""
+_FAULT = "it is cut short, its geometry was changed, or its writer is none of PySCF, Psi4, CFOUR and flagcore"
 
 Lines = list[tuple[str, list[str]]]
 """For each line that is not blank: where it stands, and its words."""
@@ -29,27 +38,76 @@ class _Orbital:
     values: list[float] = field(default_factory=list)
 
 
-def parse_molden(text: str, name: str) -> tuple[GaussianBasis, Orbitals]:
-    """The file's basis, and its orbitals in that basis's standard functions, with occupations of both spins."""
+@dataclass(frozen=True)
+class MoldenReader:
+    """A Molden file as PySCF, Psi4, CFOUR or flagcore write it."""
+
+    def recognises(self, file: InputFile) -> bool:
+        return bool(re.search(r"^[ \t]*\[(molden format|gto)\]", file.text, re.IGNORECASE | re.MULTILINE))
+
+    def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
+        stored, charges = _parse(file.text, file.name)
+        stored = spherical_if_so(orthonormal_reading(dialects(stored), file.name, _FAULT))
+        stored = with_both_spins(stored, sum(charges))
+        state = charge_and_spin(stored, sum(charges))
+        molecule = {
+            "symbols": list(stored.symbols),
+            "geometry": stored.basis.centres.ravel().tolist(),
+            "real": [charge > 0 for charge in charges],
+            "fix_com": True,
+            "fix_orientation": True,
+            **({"name": file.path.stem} if file.path else {}),
+            **(state or {}),
+        }
+        model = {"basis": stored.basis, **({"method": "hf"} if is_determinant(stored) else {})}
+        said = " and ".join(f"{key.split('_')[1]} {value}" for key, value in (state or {}).items())
+        doubt = f"the occupations in {file.name} do not tell its charge; give --charge and --multiplicity"
+        return FileContents(
+            job={"molecule": molecule, "driver": "energy", "model": model},
+            gaps={"charge": doubt} if state is None else {},
+            readings=[stored],
+            notes=(f"the occupations in {file.name} say {said}",) if said else (),
+        )
+
+
+def _parse(text: str, name: str) -> tuple[StoredOrbitals, list[int]]:
+    """The orbitals by the format's own conventions, and the nuclear charges."""
     sections, titles = _sections(text, name)
     for required in ("atoms", "gto", "mo"):
         if not sections.get(required):
             raise InputError(
                 f"{name} is not a Molden file with orbitals: it has no section [{required.upper()}]"
             )
-    centres = np.array(
-        [[parse_number(word, at) for word in _words(at, words, 6)[3:6]] for at, words in sections["atoms"]]
+    table = np.array(
+        [[parse_number(word, at) for word in _words(at, words, 6)[2:6]] for at, words in sections["atoms"]]
     )
-    centres /= BOHR if "ang" in titles["atoms"] else 1.0
-    shells = tuple(_shells(sections["gto"], len(centres)))
-    cartesian = not any(title.startswith("5d") for title in sections)
-    size = sum(shell.size(cartesian) for shell in shells)
-    basis = GaussianBasis(shells, centres, cartesian, (0,) * len(centres), np.eye(size))
-    overlap = gaussians().overlap(basis, basis)
-    listed = list(_orbitals(sections["mo"], size))
+    numbers = [_element(words, at) for at, words in sections["atoms"]]
+    charges = [min(max(round(charge), 0), number) for charge, number in zip(table[:, 0], numbers, strict=True)]
+    for at, words in sections.get("core", []):
+        entries = _words(at, " ".join(words).replace(":", " ").split(), 2)
+        atom = _index(entries[0], at, len(numbers)) - 1
+        charges[atom] = numbers[atom] - round(parse_number(entries[1], at))
+    cores = [number - charge if charge else 0 for number, charge in zip(numbers, charges, strict=True)]
+    shells = tuple(_shells(sections["gto"], len(numbers)))
+    if not shells:
+        raise InputError(f"{name} has no basis functions in [GTO]")
+    centres = table[:, 1:] / (BOHR if "ang" in titles["atoms"] else 1.0)
+    basis = molden_basis(shells, centres, not any(title.startswith("5d") for title in sections), cores)
+    listed = list(_orbitals(sections["mo"], len(basis.standard)))
     spins = [[o for o in listed if (o.header.get("spin") == "beta") == beta] for beta in (False, True)]
-    sets = [_checked(orbitals, molden_order(basis), overlap, name) for orbitals in spins if orbitals]
-    return basis, sets[0] if len(sets) == 1 else _natural(sets, overlap)
+    coefficients, occupations = zip(
+        *(_columns(spin, len(basis.standard)) for spin in spins if spin), strict=True
+    )
+    return StoredOrbitals(name, tuple(map(element_symbol, numbers)), basis, coefficients, occupations), charges
+
+
+def _element(words: list[str], place: str) -> int:
+    """By the label, since the number beside it is reduced by a core potential."""
+    label = re.match(r"(?:ghost[-_]|x[-_])?([a-z]*)", words[0])
+    try:
+        return atomic_number(label[1] if label and label[1] else words[2])
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def _sections(text: str, name: str) -> tuple[dict[str, Lines], dict[str, str]]:
@@ -77,12 +135,21 @@ def _index(word: str, place: str, largest: int) -> int:
 
 
 def _shells(lines: Lines, atoms: int) -> Iterator[Shell]:
-    atom, position = 0, 0
+    headers = [(place, words) for place, words in lines if re.fullmatch(r"[0-9]+( 0)?", " ".join(words))]
+    # CFOUR's atom numbers can be wrong. Where every atom has a block, the blocks are taken in order.
+    numbers = [words[0].lstrip("0") for _, words in headers]
+    counted = len(headers) == atoms and set(numbers) != {str(atom + 1) for atom in range(atoms)}
+    atom, position = -1, 0
     while position < len(lines):
         (place, words), position = lines[position], position + 1
         if not words[0].isalpha():
-            atom = _index(words[0], place, atoms) - 1
+            number = atom + 2 if counted else _index(words[0], place, atoms)
+            if not atom + 1 < number <= atoms:
+                raise InputError(f"{place}: the atoms of [GTO] are not in the order of [Atoms]")
+            atom = number - 1
             continue
+        if atom < 0:
+            raise InputError(f"{place}: expected the number of an atom")
         if words[0] not in (*LETTERS, "sp"):
             raise InputError(f"{place}: unknown kind of shell {words[0][:30]!r}")
         count, width = _index(_words(place, words, 2)[1], place, len(lines) - position), 1 + len(words[0])
@@ -94,8 +161,9 @@ def _shells(lines: Lines, atoms: int) -> Iterator[Shell]:
             raise InputError(f"{place}: a shell needs positive exponents, and a coefficient that is not zero")
         position += count
         for column, letter in enumerate(words[0], 1):
+            used = table[table[:, column] != 0]
             yield Shell(
-                atom, LETTERS.index(letter), tuple(table[:, 0].tolist()), tuple(table[:, column].tolist())
+                atom, LETTERS.index(letter), tuple(used[:, 0].tolist()), tuple(used[:, column].tolist())
             )
 
 
@@ -113,28 +181,11 @@ def _orbitals(lines: Lines, size: int) -> Iterator[_Orbital]:
     yield orbital
 
 
-def _checked(listed: list[_Orbital], order: list[int], overlap: Array, name: str) -> Orbitals:
-    coefficients = np.zeros((len(order), len(listed)))
+def _columns(listed: list[_Orbital], size: int) -> tuple[Array, Array]:
+    if len(listed) > size:
+        raise InputError(f"{listed[size].place}: more orbitals than the {size} basis functions")
+    coefficients = np.zeros((size, len(listed)))
     for column, orbital in enumerate(listed):
-        coefficients[[order[row] for row in orbital.rows], column] = orbital.values
-    error = abs(coefficients.T @ overlap @ coefficients - np.eye(len(listed))).max()
-    if not error < _ORTHONORMAL:
-        raise InputError(
-            f"the orbitals of {name} are not orthonormal in its own basis (off by {error:.1e}): "
-            "it is cut short, or its writer normalises functions unlike the Molden format"
-        )
-    energies, occupations = (
-        np.array(
-            [parse_number(orbital.header.get(key, "missing"), f"{orbital.place} ({key})") for orbital in listed]
-        )
-        for key in ("ene", "occup")
-    )
-    return Orbitals(coefficients, energies, occupations)
-
-
-def _natural(spins: list[Orbitals], overlap: Array) -> Orbitals:
-    """The natural orbitals of separate alpha and beta sets."""
-    factor = np.hstack([spin.coefficients * np.sqrt(np.maximum(spin.occupations, 0.0)) for spin in spins])
-    occupations, axes = np.linalg.eigh(factor.T @ overlap @ factor)
-    keep = np.flatnonzero(occupations > 1e-8)[::-1]
-    return Orbitals(factor @ axes[:, keep] / np.sqrt(occupations[keep]), np.zeros(len(keep)), occupations[keep])
+        coefficients[orbital.rows, column] = orbital.values
+    occupations = [parse_number(o.header.get("occup", "missing"), f"{o.place} (Occup)") for o in listed]
+    return coefficients, np.array(occupations)

@@ -1,20 +1,20 @@
-"""QCSchema v1 and v2, in and out. qcelemental is imported late, because that takes a while."""
+"""From a QCSchema input, v1 or v2, to a job. qcelemental is imported late, because that takes a while."""
 
 import contextlib
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
-from flagcore.api import run
-from flagcore.errors import CalculationError, InputError
+from flagcore.basis import Shell
+from flagcore.errors import InputError
+from flagcore.io.qcschema_basis import basis_document, parse_basis
+from flagcore.io.qcschema_reader import part
+from flagcore.io.reading import Source
 from flagcore.job import Job, Molecule
-from flagcore.optimise.progress import Observer
 from flagcore.options import merged
-from flagcore.result import Result
 
 _DECIMALS = 13
 """qcelemental rounds a geometry to 8 decimals unless told otherwise, which would move the molecule."""
@@ -22,35 +22,16 @@ _DECIMALS = 13
 
 @dataclass(frozen=True)
 class Request:
-    """A job, and the validated QCSchema input that it came from."""
+    """A job, the validated QCSchema input that it came from, and remarks on reading it."""
 
     job: Job
     model: Any
     version: int
+    notes: tuple[str, ...] = ()
 
-
-def compute(job: Any, *, observers: Sequence[Observer] = (), **keywords: Any) -> Any:
-    """Run a QCSchema input, given as a dict or a qcelemental model. `keywords` beat the input's own.
-
-    Returns an AtomicResult of the input's version, or a FailedOperation if the goal was not reached.
-    Bad input raises InputError.
-    """
-    document = as_document(job)
-    request = read_request(document, keywords=[keywords])
-    try:
-        return result_model(request, run(request.job, observers=observers))
-    except CalculationError as error:
-        return failure_model(document, "convergence_error", str(error))
-
-
-def as_document(job: Any) -> dict[str, Any]:
-    if isinstance(job, Mapping):
-        return dict(job)
-    if hasattr(job, "model_dump") and hasattr(job, "molecule"):
-        return dict(job.model_dump())
-    raise InputError(
-        f"a job is a QCSchema input, as a JSON object, a dict or a model, and not a {type(job).__name__}"
-    )
+    @property
+    def specification(self) -> Any:
+        return self.model.specification if self.version == 2 else self.model
 
 
 def schema_version(document: Any) -> int:
@@ -59,88 +40,61 @@ def schema_version(document: Any) -> int:
     return 2 if "specification" in document or document.get("schema_name") == "qcschema_atomic_input" else 1
 
 
-def read_request(
-    document: Mapping[str, Any],
-    *,
-    keywords: Sequence[Mapping[str, Any]] = (),
-    model: Mapping[str, Any] | None = None,
-    molecule: Mapping[str, Any] | None = None,
-) -> Request:
-    """Check a QCSchema input. The other arguments override its parts; later `keywords` win."""
-    number = schema_version(document)
-    specification = dict(_part(document, "specification") if number == 2 else document)
-    specification["model"] = {**_part(specification, "model"), **(model or {})}
-    specification["keywords"] = merged(_part(specification, "keywords", optional=True), *keywords)
-    method, basis = (specification["model"].get(key) for key in ("method", "basis"))
-    for key, value in (("method", method), ("basis", basis)):
-        if not isinstance(value, str) or not value.strip():
-            raise InputError(f"the job needs the name of a {key}: give model.{key}, or --{key}")
-    plain, validated = _molecule(_part(document, "molecule"), molecule or {}, number)
-    outer = {**document, "specification": specification} if number == 2 else specification
-    job = Job(plain, method, basis, specification["keywords"])
-    atomic_input = _validate("AtomicInput", number, {**outer, "molecule": validated})
-    driver = (atomic_input.specification if number == 2 else atomic_input).driver.value
-    if driver != "energy":
-        raise InputError(f"the driver '{driver}' is not supported; use 'energy'")
-    return Request(job, atomic_input, number)
-
-
-def result_model(request: Request, result: Result) -> Any:
-    extras = {"flagcore": result.as_dict()}
-    if result.failure:
-        return failure_model(as_document(request.model), "convergence_error", result.failure, extras)
-    molecule = request.job.molecule
-    electrons, unpaired = round(result.orbitals.occupations.sum()), molecule.multiplicity - 1
-    properties = {
-        "calcinfo_natom": len(molecule.symbols),
-        "calcinfo_nbasis": len(result.orbitals.coefficients),
-        "calcinfo_nmo": result.partition.size,
-        "calcinfo_nalpha": (electrons + unpaired) // 2,
-        "calcinfo_nbeta": (electrons - unpaired) // 2,
-        "return_energy": result.energy,
-    }
-    if request.job.options.active_space is None:
-        properties |= {"scf_total_energy": result.energy, "scf_iterations": result.iterations}
-    fields = {
-        "molecule": request.model.molecule,
-        "properties": properties,
-        "return_result": result.energy,
-        "success": True,
-        "provenance": {"creator": "flagcore", "version": version("flagcore"), "routine": "flagcore.compute"},
-    }
-    if request.version == 2:
-        return _models(2).AtomicResult(input_data=request.model, extras=extras, **fields)
-    echoed = {key: getattr(request.model, key) for key in ("id", "driver", "model", "keywords", "protocols")}
-    return _models(1).AtomicResult(extras={**request.model.extras, **extras}, **echoed, **fields)
-
-
-def failure_model(document: Any, kind: str, message: str, extras: Mapping[str, Any] | None = None) -> Any:
-    return _models(schema_version(document)).FailedOperation(
-        input_data=_plain(document),
-        error={"error_type": kind, "error_message": message},
-        extras=dict(extras or {}),
-    )
-
-
-def to_json(model: Any) -> str:
-    return str(model.model_dump_json()) + "\n"
-
-
-def _models(number: int) -> Any:
+def schema_models(number: int) -> Any:
     from qcelemental.models import v1, v2
 
     return v2 if number == 2 else v1
 
 
-def _part(document: Mapping[str, Any], key: str, optional: bool = False) -> dict[str, Any]:
-    value = document.get(key)
-    if hasattr(value, "model_dump"):
-        value = value.model_dump()  # type: ignore[union-attr]
-    if value is None and optional:
-        return {}
-    if not isinstance(value, Mapping):
-        raise InputError(f"the QCSchema input needs an object '{key}'")
-    return dict(value)
+def read_request(
+    source: Source | Mapping[str, Any],
+    *,
+    keywords: Sequence[Mapping[str, Any]] = (),
+    model: Mapping[str, Any] | None = None,
+    molecule: Mapping[str, Any] | None = None,
+    fields: Mapping[str, Any] | None = None,
+) -> Request:
+    """Check a QCSchema input. The other arguments override its parts; later `keywords` win."""
+    source = source if isinstance(source, Source) else Source(source)
+    for gap, reason in source.gaps.items():
+        if not (molecule if gap == "charge" else gap in (model or {})):
+            raise InputError(reason)
+    document, number = source.document, schema_version(source.document)
+    specification = {**(part(document, "specification") if number == 2 else document), **(fields or {})}
+    chosen = specification["model"] = {**part(specification, "model"), **(model or {})}
+    options = specification["keywords"] = merged(part(specification, "keywords", optional=True), *keywords)
+    explicit = isinstance(chosen.get("basis"), Mapping) or hasattr(chosen.get("basis"), "atom_map")
+    for key in ("method",) if explicit else ("method", "basis"):
+        if not isinstance(chosen.get(key), str) or not chosen[key].strip():
+            raise InputError(f"the job needs the name of a {key}: give model.{key}, or --{key}")
+    plain, validated = _molecule(part(document, "molecule"), molecule or {}, number)
+    basis = _explicit_basis(chosen, options, plain) if explicit else chosen["basis"]
+    driver = specification.get("driver", "energy")
+    job = Job(
+        plain,
+        chosen["method"],
+        basis,
+        options,
+        driver=getattr(driver, "value", driver),
+        orbitals=source.orbitals,
+    )
+    outer = {**document, "specification": specification} if number == 2 else specification
+    return Request(
+        job, _validate("AtomicInput", number, {**outer, "molecule": validated}), number, source.notes
+    )
+
+
+def _explicit_basis(model: dict[str, Any], options: dict[str, Any], molecule: Molecule) -> tuple[Shell, ...]:
+    """Also completes `options`, and puts the basis of `model` into the form that qcelemental accepts."""
+    document = part(model, "basis")
+    basis = parse_basis(document, molecule.geometry)
+    potentials = any(centre.get("ecp_potentials") for centre in document["center_data"].values())
+    if (any(basis.core_electrons) or potentials) and not options.get("ecp"):
+        raise InputError("the basis is made for a core potential; name that in 'ecp'")
+    if basis.cartesian:
+        options.setdefault("cartesian", True)
+    model["basis"] = basis_document(basis, str(document.get("name") or "custom"))
+    return basis.shells
 
 
 def _molecule(given: dict[str, Any], overrides: Mapping[str, Any], number: int) -> tuple[Molecule, Any]:
@@ -170,20 +124,10 @@ def _validate(name: str, number: int, fields: Mapping[str, Any]) -> Any:
     try:
         # qcelemental prints its reasoning when it rejects a molecule.
         with contextlib.redirect_stdout(io.StringIO()):
-            return getattr(_models(number), name)(**fields)
+            return getattr(schema_models(number), name)(**fields)
     except Exception as error:  # it raises many kinds
         reason = str(getattr(error, "message", error))
         if hasattr(error, "errors"):
             fault = error.errors()[0]
             reason = f"{'.'.join(map(str, fault['loc']))}: {fault['msg']}"
         raise InputError(f"not a valid QCSchema v{number} {name}: {' '.join(reason.split())}") from None
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "model_dump"):
-        value = value.model_dump()
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray):
-        return value.ravel().tolist()
-    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -1,13 +1,38 @@
 """XYZ files: a count, a comment, and then an element and three coordinates in ångström on each line."""
 
 import re
+from dataclasses import dataclass
 from typing import Any
 
+from flagcore.basis import GaussianBasis
 from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
+from flagcore.io.files import InputFile
 from flagcore.io.text_numbers import BOHR, parse_number
+from flagcore.job import Molecule
+from flagcore.protocols.files import FileContents
 
 _SETTING = re.compile(r"\b(charge|multiplicity|mult)\s*[=:]\s*([^\s,;]+)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class XyzReader:
+    """Elements and coordinates in ångström."""
+
+    def recognises(self, file: InputFile) -> bool:
+        return "\0" not in file.text
+
+    def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
+        molecule = parse_xyz(file.text, file.name)
+        if file.path:
+            molecule["name"] = file.path.stem
+        said = [
+            f"{key} {molecule[f'molecular_{key}']:g}"
+            for key in ("charge", "multiplicity")
+            if f"molecular_{key}" in molecule
+        ]
+        notes = (f"the comment line of {file.name} says {' and '.join(said)}",) if said else ()
+        return FileContents(job={"molecule": molecule, "driver": "energy", "model": {}}, notes=notes)
 
 
 def parse_xyz(text: str, name: str) -> dict[str, Any]:

@@ -93,7 +93,10 @@ class CasscfModel:
             "state_energies": [evaluation.energy],
             "spin_square": state.spin_square,
         }
-        return replace(orbitals, properties=properties)
+        a = self.partition.slices[1]
+        turn = np.linalg.lstsq(evaluation.point[:, a], orbitals.coefficients[:, a])[0]
+        two_rdm = np.einsum("pqrs,pt,qu,rv,sw->tuvw", state.two_rdm, turn, turn, turn, turn, optimize=True)
+        return replace(orbitals, properties=properties, two_rdm=two_rdm)
 
 
 @dataclass(frozen=True)

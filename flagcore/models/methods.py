@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from flagcore.errors import InputError
 from flagcore.geometry.partition import Partition
 from flagcore.models.casscf import CasscfModel, RespondingCasscfModel
+from flagcore.models.kohn_sham import KohnShamModel
 from flagcore.models.rohf import RohfModel
 from flagcore.options import Options
 from flagcore.plugins.registry import registry
-from flagcore.protocols.integrals import Integrals, RespondingSolver
+from flagcore.protocols.integrals import Functional, Integrals, RespondingSolver
 
 
 def determinant_partition(electrons: tuple[int, int], orbitals: int) -> Partition:
@@ -18,16 +19,31 @@ def determinant_partition(electrons: tuple[int, int], orbitals: int) -> Partitio
     return Partition(beta, alpha - beta, orbitals - alpha)
 
 
+def _refuse_active_space(options: Options) -> None:
+    for key in ("active_space", "active_orbitals"):
+        if getattr(options, key) is not None:
+            raise InputError(f"{key} is given, but only the method 'casscf' has an active space")
+
+
+@dataclass(frozen=True)
+class KohnSham:
+    functional: Functional
+
+    def model(
+        self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
+    ) -> KohnShamModel:
+        _refuse_active_space(options)
+        return KohnShamModel(integrals, determinant_partition(electrons, orbitals), self.functional)
+
+
 @dataclass(frozen=True)
 class Rohf:
-    """High-spin restricted open-shell Hartree-Fock."""
+    """High-spin restricted open-shell Hartree-Fock, which for a singlet is RHF."""
 
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
     ) -> RohfModel:
-        for key in ("active_space", "active_orbitals"):
-            if getattr(options, key) is not None:
-                raise InputError(f"{key} is given, but only the method 'casscf' has an active space")
+        _refuse_active_space(options)
         return RohfModel(integrals, determinant_partition(electrons, orbitals))
 
 

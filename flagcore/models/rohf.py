@@ -20,17 +20,22 @@ from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
 
 @dataclass(frozen=True)
 class SpinFocks:
-    """Fα and Fβ in the basis of the orbitals."""
+    """Fα and Fβ in the basis of the orbitals, and the energy of a density functional."""
 
     alpha: Array
     beta: Array
+    exchange_correlation: float | None = None
 
 
 @dataclass(frozen=True)
-class RohfModel:
+class DeterminantModel:
     integrals: Integrals
     partition: Partition
     gap_floor: ClassVar[float] = 0.25
+
+    @property
+    def exact_exchange(self) -> float:
+        return 1.0
 
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         i, a, _ = self.partition.slices
@@ -42,25 +47,6 @@ class RohfModel:
         one_body = 2 * np.vdot(internal, core @ internal) + np.vdot(active, core @ active)
         energy = self.integrals.nuclear_repulsion + float(one_body + np.trace(fock)) / 2
         return Evaluation(point, energy, self.partition.gradient(fock), SpinFocks(alpha, beta))
-
-    def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
-        partition, point, focks = self.partition, evaluation.point, evaluation.detail
-        i, a, _ = partition.slices
-        model = replace(self, integrals=good_to(self.integrals, accuracy))
-        internal, active = prepared(model.integrals, point[:, i]), prepared(model.integrals, point[:, a])
-        gradient = partition.gradient(self._generalised(focks.alpha, focks.beta))
-
-        def product(vector: Array) -> Array:
-            kappa = partition.matrix(vector)
-            change = 2 * point @ kappa[:, : partition.occupied]
-            potentials = model._potentials([(internal, change[:, i]), (active, change[:, a])])
-            alpha, beta = (
-                fock @ kappa - kappa @ fock + point.T @ potential @ point
-                for fock, potential in zip((focks.alpha, focks.beta), potentials, strict=True)
-            )
-            return partition.gradient(self._generalised(alpha, beta)) + partition.connection(vector, gradient)
-
-        return product
 
     def fock_blocks(self, evaluation: Evaluation) -> tuple[FockBlock, FockBlock, FockBlock]:
         i, a, e = self.partition.slices
@@ -81,11 +67,33 @@ class RohfModel:
         """The two-electron parts of Fα and Fβ, from factors of Π_I and Π_A."""
         if not self.partition.active:
             coulomb, exchange = self.integrals.coulomb_exchange(factors[:1])
-            return (2 * coulomb[0] - exchange[0],) * 2
+            return (2 * coulomb[0] - self.exact_exchange * exchange[0],) * 2
         coulomb, exchange = self.integrals.coulomb_exchange(factors)
-        beta = 2 * coulomb[0] + coulomb[1] - exchange[0]
-        return beta - exchange[1], beta
+        beta = 2 * coulomb[0] + coulomb[1] - self.exact_exchange * exchange[0]
+        return beta - self.exact_exchange * exchange[1], beta
 
     def _generalised(self, alpha: Array, beta: Array) -> Array:
         i, a, _ = self.partition.slices
         return np.hstack([alpha[:, i] + beta[:, i], alpha[:, a]])
+
+
+@dataclass(frozen=True)
+class RohfModel(DeterminantModel):
+    def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
+        partition, point, focks = self.partition, evaluation.point, evaluation.detail
+        i, a, _ = partition.slices
+        model = replace(self, integrals=good_to(self.integrals, accuracy))
+        internal, active = prepared(model.integrals, point[:, i]), prepared(model.integrals, point[:, a])
+        gradient = partition.gradient(self._generalised(focks.alpha, focks.beta))
+
+        def product(vector: Array) -> Array:
+            kappa = partition.matrix(vector)
+            change = 2 * point @ kappa[:, : partition.occupied]
+            potentials = model._potentials([(internal, change[:, i]), (active, change[:, a])])
+            alpha, beta = (
+                fock @ kappa - kappa @ fock + point.T @ potential @ point
+                for fock, potential in zip((focks.alpha, focks.beta), potentials, strict=True)
+            )
+            return partition.gradient(self._generalised(alpha, beta)) + partition.connection(vector, gradient)
+
+        return product

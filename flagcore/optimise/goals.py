@@ -19,6 +19,8 @@ _SMALLEST_GAIN = 1e-8
 _POLISH, _POLISH_ITERATIONS = 0.01, 60
 _MAX_SADDLES = 30
 _FAR = 0.05
+_UNLIKE = 0.05
+"""A stand-in with this gradient at the answer is too unlike the reported model to vouch for it."""
 
 
 @dataclass(frozen=True)
@@ -71,14 +73,15 @@ def confirm(plan: Plan, tested: Tested, progress: Progress) -> Outcome:
         if mode is None or _moved(plan, tested.walk.evaluation, walk.evaluation):
             mode = None
             if plan.stand_in and walk.stop is Stop.CONVERGED and plan.reported.partition.dimension:
-                mode = lowest_mode(plan, plan.stand_in.evaluate(walk.evaluation.point, walk.evaluation), random)
+                fitted = plan.stand_in.evaluate(walk.evaluation.point, walk.evaluation)
+                mode = lowest_mode(plan, fitted, random) if fitted.gradient_norm < _UNLIKE else None
         if mode is None or mode.curvature < SOFT or not mode.settled:
             final = leave_saddles(replace(plan, stand_in=None), walk, progress, random, mode)
             walk, mode, saddle = final.walk, final.mode, saddle or final.saddle
     outcome = Outcome(walk.evaluation, walk.stop or Stop.STALLED, saddle=saddle)
     if outcome.stop is not Stop.CONVERGED:
         return outcome
-    if mode is None:  # no rotation exists, so none can lower the energy
+    if mode is None or np.isinf(mode.curvature):  # no rotation exists, so none can lower the energy
         return replace(outcome, stable=True)
     # A gradient g bends a true zero mode by about as much.
     negative = mode.curvature < min(CLEARLY_NEGATIVE, -walk.evaluation.gradient_norm)

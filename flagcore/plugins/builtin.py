@@ -11,6 +11,10 @@ from flagcore.guesses.simple import Core, Huckel, Minao
 from flagcore.guesses.smeared import Smeared
 from flagcore.guesses.uno import Uno
 from flagcore.integrals.choices import Accelerated, Exact, Fitted
+from flagcore.io.molden import MoldenWriter
+from flagcore.io.molden_reader import MoldenReader
+from flagcore.io.qcschema_reader import QcschemaReader
+from flagcore.io.xyz import XyzReader
 from flagcore.models.methods import Casscf, Rhf, Rohf
 from flagcore.plugins.hooks import Factories, hookimpl
 from flagcore.preconditioners import Diagonal, Identity, Sylvester
@@ -18,7 +22,7 @@ from flagcore.preconditioners import Diagonal, Identity, Sylvester
 
 @hookimpl
 def flagcore_methods() -> Factories:
-    return {"rhf": Rhf, "rohf": Rohf, "casscf": Casscf}
+    return {"rhf": Rhf, "rohf": Rohf, "hf": Rohf, "casscf": Casscf}
 
 
 @hookimpl
@@ -59,3 +63,13 @@ def flagcore_retractions() -> Factories:
 @hookimpl
 def flagcore_transports() -> Factories:
     return {"parallel": Parallel, "projection": Projection, "none": NoTransport}
+
+
+@hookimpl
+def flagcore_readers() -> Factories:
+    return {"qcschema": QcschemaReader, "molden": MoldenReader, "xyz": XyzReader}
+
+
+@hookimpl
+def flagcore_writers() -> Factories:
+    return {"molden": MoldenWriter}

@@ -5,6 +5,7 @@ from typing import Any
 
 import pluggy
 
+from flagcore.protocols.files import Reader, Writer
 from flagcore.protocols.geometry import Manifold, Retraction, Transport
 from flagcore.protocols.host import Adapter
 from flagcore.protocols.integrals import ActiveSpaceSolver
@@ -27,6 +28,8 @@ KINDS: dict[str, tuple[str, type]] = {
     "manifold": ("flagcore_manifolds", Manifold),
     "retraction": ("flagcore_retractions", Retraction),
     "transport": ("flagcore_transports", Transport),
+    "reader": ("flagcore_readers", Reader),
+    "writer": ("flagcore_writers", Writer),
 }
 """For each keyword: its hook, and the protocol of what the factories make."""
 

@@ -11,7 +11,7 @@ import pluggy
 from pydantic import BaseModel, create_model
 
 from flagcore.errors import InputError, suggest
-from flagcore.options import STRICT, as_table, validated
+from flagcore.options import STRICT, Instance, as_table, validated
 from flagcore.plugins.hooks import GROUP, KINDS, specifications
 
 
@@ -53,6 +53,9 @@ class Registry:
             except (Exception, SystemExit) as error:
                 self.broken[source] = f"{type(error).__name__}: {error}"
 
+    def names(self, kind: str) -> list[str]:
+        return [plugin.name for plugin in self.plugins if plugin.kind == kind]
+
     def find(self, kind: str, name: str) -> Plugin:
         candidates = [plugin for plugin in self.plugins if plugin.kind == kind]
         matches = [plugin for plugin in candidates if plugin.name == name]
@@ -68,18 +71,24 @@ class Registry:
     def resolve(self, kind: str, choice: str | Mapping[str, Any]) -> dict[str, Any]:
         """The choice as a table with every option checked and filled in."""
         table = as_table(choice)
+        if isinstance(table, Instance):
+            return table
         plugin = self.find(kind, table.pop("name"))
         options = validated(plugin.options, table, f" of the {kind} '{plugin.name}'")
         return {"name": plugin.name, **dict(options)}
 
     def create(self, kind: str, choice: str | Mapping[str, Any]) -> Any:
         table = self.resolve(kind, choice)
-        plugin, protocol = self.find(kind, table.pop("name")), KINDS[kind][1]
-        label = f"the {kind} '{plugin.name}' of plugin {plugin.source}"
-        try:
-            instance = plugin.factory(**table)
-        except Exception as error:
-            raise InputError(f"{label} cannot be used: {type(error).__name__}: {error}") from error
+        label, protocol = f"the {kind} '{table['name']}'", KINDS[kind][1]
+        if isinstance(table, Instance):
+            instance = table.plugin
+        else:
+            plugin = self.find(kind, table.pop("name"))
+            label += f" of plugin {plugin.source}"
+            try:
+                instance = plugin.factory(**table)
+            except Exception as error:
+                raise InputError(f"{label} cannot be used: {type(error).__name__}: {error}") from error
         if not isinstance(instance, protocol):
             raise InputError(f"{label} does not follow the protocol {protocol.__name__}")
         return instance

@@ -1,16 +1,18 @@
 """Adapters. An adapter opens a job in a host code; what comes back is a `Host` or a `ModelHost`.
 
 Each other protocol here is one more ability of a `Host`. Opening should compute no two-electron integral.
+If a host has a method `close`, that is called when its job is over.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol, runtime_checkable
 
+from flagcore.basis import GaussianBasis
+from flagcore.geometry.partition import Partition
 from flagcore.job import Job
 from flagcore.linalg import Array
-from flagcore.protocols.integrals import Integrals, ThreeIndex
-from flagcore.protocols.model import EnergyModel
+from flagcore.protocols.integrals import Functional, Integrals, ThreeIndex
+from flagcore.protocols.model import EnergyModel, Orbitals
 
 
 @runtime_checkable
@@ -57,32 +59,18 @@ class AtomicHost(Protocol):
         """The minimal-basis functions that match labels such as "Fe 3d"."""
 
 
-@dataclass(frozen=True)
-class Shell:
-    """One contraction. The coefficients multiply normalised primitives."""
-
-    atom: int
-    angular_momentum: int
-    exponents: tuple[float, ...]
-    coefficients: tuple[float, ...]
-
-    def size(self, cartesian: bool) -> int:
-        momentum = self.angular_momentum
-        return (momentum + 1) * (momentum + 2) // 2 if cartesian else 2 * momentum + 1
+@runtime_checkable
+class FunctionalHost(Protocol):
+    def functional(self, name: str, grid: int) -> Functional | None:
+        """None for a name that is not a density functional's."""
 
 
-@dataclass(frozen=True)
-class GaussianBasis:
-    """A host's basis. `standard` @ C gives coefficients of unit-norm functions, shell by shell.
-
-    Within a shell the order is m = −l…l, or for Cartesian functions xx, xy, xz, yy, yz, zz and so on.
-    """
-
-    shells: tuple[Shell, ...]
-    centres: Array
-    cartesian: bool
-    core_electrons: tuple[int, ...]
-    standard: Array
+@runtime_checkable
+class GradientHost(Protocol):
+    def nuclear_gradient(
+        self, partition: Partition, orbitals: Orbitals, functional: Functional | None
+    ) -> Array:
+        """∂E/∂R at converged canonical orbitals, shape (n_atoms, 3), in hartree per bohr."""
 
 
 @runtime_checkable
@@ -98,3 +86,6 @@ class GaussianAdapter(Protocol):
 
     def values(self, basis: GaussianBasis, points: Array) -> Array:
         """The functions at points in bohr, shape (n_points, n_functions)."""
+
+    def positions(self, basis: GaussianBasis) -> Array:
+        """The matrices of x, y and z, shape (3, n_functions, n_functions)."""

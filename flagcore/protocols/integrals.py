@@ -28,6 +28,16 @@ class Integrals(Protocol):
         """(μu|vw), shape (n_ao, n_u, n_v, n_w), for three sets of orbitals."""
 
 
+@runtime_checkable
+class Functional(Protocol):
+    @property
+    def exact_exchange(self) -> float:
+        """The share of Hartree-Fock exchange, which the model adds from its `Integrals`."""
+
+    def evaluate(self, alpha: Array, beta: Array) -> tuple[float, Array, Array]:
+        """The rest of exchange and correlation, and its potential for each spin, from occupied orbitals."""
+
+
 @dataclass(frozen=True)
 class ThreeIndex:
     """Density-fitting integrals. Nothing is computed before `metric` or `chunks` is called.

@@ -62,12 +62,16 @@ class FockModel(Protocol):
 
 @dataclass(frozen=True)
 class Orbitals:
-    """Orbitals in columns, ordered internal, active, external, and what else the model reports."""
+    """Orbitals in columns, ordered internal, active, external, and what else the model reports.
+
+    `two_rdm` is Γ in the active orbitals, for a wavefunction that is more than one determinant.
+    """
 
     coefficients: Array
     energies: Array
     occupations: Array
     properties: Mapping[str, Any] = field(default_factory=dict)
+    two_rdm: Array | None = None
 
 
 @runtime_checkable

@@ -1,6 +1,7 @@
 """The search as a whole: the job's own minimum, scouting, a test of what was found, and the finish."""
 
 from concurrent.futures import Executor
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -25,10 +26,17 @@ _FINALISTS, _TIE = 3, 2e-4
 
 def lowest(setup: Setup, progress: Progress, executor: Executor) -> tuple[Array, Outcome, list[Minimum]]:
     """The job's guess, the lowest minimum found, and all of them."""
-    plan, context = setup.plan, setup.context
-    if context is None:
+    if setup.context is None:
         raise InputError("goal 'lowest' needs an adapter that supplies Integrals, to try several guesses")
-    small, start = smaller_basis(setup), setup.start()
+    with smaller_basis(setup) or nullcontext() as small:
+        return _search(setup, small, progress, executor)
+
+
+def _search(
+    setup: Setup, small: Setup | None, progress: Progress, executor: Executor
+) -> tuple[Array, Outcome, list[Minimum]]:
+    plan, context, start = setup.plan, setup.context, setup.start()
+    assert context is not None
     # The same steps as the goal `minimum`, so that the search cannot end above it.
     own = first_minimum(plan, start, progress)
     if own.walk.stop is Stop.MAX_ITERATIONS or not context.partition.dimension:

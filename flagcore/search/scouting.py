@@ -11,7 +11,6 @@ from uuid import uuid4
 from flagcore.assembly import Setup
 from flagcore.executors import InProcess
 from flagcore.optimise.progress import Progress
-from flagcore.protocols.host import AtomicHost
 from flagcore.search.ladder import SAME_ENERGY, Found, Ladder
 from flagcore.search.starts import Start, run_on_worker, run_start
 
@@ -71,7 +70,7 @@ def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Pr
 
 
 def _guesses(setup: Setup) -> list[str]:
-    atomic = isinstance(setup.host, AtomicHost)
+    atomic = setup.context and setup.context.atoms
     if setup.job.options.active_space:
         return ["uno", "avas", "rhf", "smeared"] if atomic else ["uno", "rhf"]
     return ["smeared", "huckel", "minao", "core"] if atomic else ["core"]

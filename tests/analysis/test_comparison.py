@@ -2,24 +2,19 @@ import json
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pyscf.tools import molden
 from scipy.linalg import sqrtm, subspace_angles
 
 import flagcore
 from flagcore.analysis.symmetry import _operations
 from flagcore.cli import main
-from flagcore.io.molden import format_molden
-from flagcore.io.molden_reader import parse_molden
+from flagcore.io.writing import orbital_text
 from support import ROOT, WATER, case, job, pyscf_molecule
-
-SAMPLES = ROOT.parent / "shared/samples"
 
 
 def written(task, path):
     result = flagcore.run(task)
-    path.write_text(format_molden(result.molecule, result.basis, result.orbitals))
+    path.write_text(orbital_text(result, "molden"))
     return result.orbitals
 
 
@@ -84,34 +79,7 @@ def test_other_molecules_and_other_files_are_refused(tmp_path, capsys):
     written(case("rohf/OH"), tmp_path / "b")
     assert main(["compare", str(tmp_path / "a"), str(tmp_path / "b")]) == 2
     assert main(["compare", str(tmp_path / "a"), str(ROOT / "cases/rohf/O.json")]) == 2
-    assert "not a Molden file" in capsys.readouterr().err
-
-
-@pytest.fixture(scope="module")
-def small_file():
-    result = flagcore.run(job("Li 0 0 0; H 0 0 3", "rhf", "sto-3g"))
-    return format_molden(result.molecule, result.basis, result.orbitals).split("\n")
-
-
-@given(st.data())
-def test_a_damaged_file_is_refused_or_still_orthonormal(small_file, data):
-    lines = list(small_file)
-    place = data.draw(st.integers(0, len(lines) - 1))
-    lines[place] = data.draw(
-        st.sampled_from(["", "0", "1 x", "s 99 1", "-1 1", "9 1.0", "[MO]", lines[place][:9]])
-    )
-    try:
-        basis, orbitals = parse_molden("\n".join(lines), "f")
-    except flagcore.InputError as error:
-        assert "f" in str(error)
-    else:
-        assert orbitals.coefficients.shape[0] == len(basis.standard) == 6
-
-
-@pytest.mark.skipif(not SAMPLES.exists(), reason="the sample files of other codes are not distributed")
-def test_psi4_files():
-    path = SAMPLES / "psi4/nh2_rohf_spherical.molden"
-    assert parse_molden(path.read_text(), "f")[1].occupations == pytest.approx([2, 2, 2, 2, 1], abs=1e-7)
+    assert "holds no orbitals" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ from pyscf import mcscf, scf
 
 import flagcore
 from flagcore.assembly import set_up
-from flagcore.io.molden import format_molden
+from flagcore.io.writing import orbital_text
 from support import AMIDOGEN, REFERENCES, WATER, assert_confirmed, case, job, pyscf_molecule
 
 ETHYLENE = "C 0 0 1.26; C 0 0 -1.26; H 0 1.75 2.33; H 0 -1.75 2.33; H 0 1.75 -2.33; H 0 -1.75 -2.33"
@@ -61,7 +61,7 @@ def test_more_virtuals_than_pairs_are_filled_by_correlation():
 
 def test_a_molden_file_restarts_a_run_and_projects_to_another_basis(tmp_path):
     first = flagcore.run(job(WATER, "casscf", "6-31g*", active_space=[4, 4]))
-    (tmp_path / "o").write_text(format_molden(first.molecule, first.basis, first.orbitals))
+    (tmp_path / "o").write_text(orbital_text(first, "molden"))
     keywords = {"active_space": [4, 4], "guess": {"file": str(tmp_path / "o")}}
     again = flagcore.run(job(WATER, "casscf", "6-31g*", max_iterations=0, **keywords))
     assert (again.energy, again.converged) == (pytest.approx(first.energy, abs=1e-10), True)

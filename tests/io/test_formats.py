@@ -7,7 +7,7 @@ from pyscf.tools import molden
 
 import flagcore
 from flagcore.io.files import read_text, write_text
-from flagcore.io.molden import format_molden
+from flagcore.io.writing import orbital_text
 from flagcore.io.xyz import parse_xyz
 from support import AMIDOGEN, job, pyscf_molecule
 
@@ -28,7 +28,7 @@ CLEAN = "3\nwater, 0.96 Å\nO 0.0 0.0 0.12\nH 0.0 0.76 -0.47\nH 0.0 -0.76 -0.47\
 )
 def test_pyscf_reads_the_same_orbitals_from_a_molden_file(task, tmp_path):
     result = flagcore.run(task)
-    write_text(tmp_path / "o.molden", format_molden(result.molecule, result.basis, result.orbitals))
+    write_text(tmp_path / "o.molden", orbital_text(result, "molden"))
     source, energies, coefficients, occupations, *_ = molden.load(str(tmp_path / "o.molden"))
     overlap = (
         result.orbitals.coefficients.T

@@ -1,0 +1,103 @@
+"""The drop-in for CASSCF."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from pyscf import lib
+
+from flagcore import ActiveHamiltonian, ActiveState, Array, InputError
+from flagcore_pyscf.dropin.hamiltonian import refuse_changes
+from flagcore_pyscf.dropin.running import confirm_energy, optimise
+
+_FINEST = 1e-8
+
+
+class FlagcoreCasscf:
+    __name_mixin__ = "Flagcore"
+    _keys: ClassVar[set[str]] = {"flagcore_options", "flagcore_result"}
+
+    def kernel(self, mo_coeff: Any = None, ci0: Any = None, callback: Any = None, _kern: Any = None) -> Any:
+        return super().kernel(mo_coeff, ci0, callback, _kernel)  # type: ignore[misc]
+
+
+class ObjectSolver:
+    """The object's `fcisolver`, which decides the spin, the symmetry and the states. `vector` is its last."""
+
+    def __init__(self, cas: Any, vector: Any) -> None:
+        self._cas, self.vector = cas, vector
+
+    def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
+        self.vector = near.vector if near else self.vector
+        energy = self.diagonalise(hamiltonian.one_body, hamiltonian.two_body, tolerance)
+        one_rdm, two_rdm = self._cas.fcisolver.make_rdm12(self.vector, self._cas.ncas, self._cas.nelecas)
+        count = sum(hamiltonian.electrons)
+        spin_square = float(count * (4 - count) / 4 - np.einsum("pqqp", two_rdm) / 2)
+        return ActiveState(energy, one_rdm, two_rdm, spin_square, tolerance, self.vector)
+
+    def diagonalise(self, one_body: Array, two_body: Array, tolerance: float, constant: float = 0.0) -> float:
+        cas, tolerance = self._cas, max(tolerance, _FINEST)
+        # PySCF's own solvers stop at residuals far above what a converged gradient needs.
+        tighter = {
+            "conv_tol": max(tolerance**2, 1e-12),
+            "conv_tol_residual": tolerance,
+            "lindep": tolerance**2 / 100,
+            "max_cycle": 400,
+        }
+        known = {key: value for key, value in tighter.items() if hasattr(cas.fcisolver, "conv_tol_residual")}
+        with lib.temporary_env(cas.fcisolver, **known):
+            energy, self.vector = cas.fcisolver.kernel(
+                np.ascontiguousarray(one_body),
+                np.ascontiguousarray(two_body),
+                cas.ncas,
+                cas.nelecas,
+                ci0=self.vector,
+                ecore=constant,
+                verbose=0,
+            )
+        if np.size(energy) != 1:
+            raise InputError("flagcore cannot honour an fcisolver with nroots > 1; use state_average_")
+        return float(np.ravel(energy)[0])
+
+
+def _kernel(cas: Any, orbitals: Any, ci0: Any = None, **_: Any) -> tuple[Any, ...]:
+    """In the place of PySCF's own loop, so that its `kernel` does the bookkeeping around it."""
+    refuse_changes(cas, ("casci", "ao2mo", "get_h1eff", "get_h2eff", "get_veff"))
+    if cas.internal_rotation:
+        raise InputError("flagcore cannot honour internal_rotation")
+    solver, electrons = ObjectSolver(cas, ci0), (cas.ncore + cas.nelecas[0], cas.ncore + cas.nelecas[1])
+    own = {"max_iterations": 0} if cas.max_cycle_macro <= 0 else {}
+    result = optimise(
+        cas,
+        "casscf",
+        electrons,
+        orbitals,
+        _labels(cas, orbitals),
+        active_space=(sum(cas.nelecas), cas.ncas),
+        active_space_solver=solver,
+        **own,
+    )
+    final = lib.tag_array(result.point, **getattr(orbitals, "__dict__", {}))
+    one_body, constant = cas.get_h1eff(final)
+    energy = solver.diagonalise(one_body, cas.get_h2eff(final), 1e-7, constant)
+    confirm_energy(cas, result, energy)
+    vector, energies = solver.vector, None
+    if cas.canonicalization:
+        final, vector, energies = cas.canonicalize(final, vector, None, cas.sorting_mo_energy, cas.natorb)
+    if cas.chkfile:
+        with lib.temporary_env(
+            cas, e_tot=energy, e_cas=energy - constant, ci=vector, mo_coeff=final, mo_energy=energies
+        ):
+            cas.dump_chk(cas.chkfile)
+    return result.converged and not result.failure, energy, energy - constant, vector, final, energies
+
+
+def _labels(cas: Any, orbitals: Any) -> list[int]:
+    """Orbitals mix if they agree in irrep and in `extrasym`, and are not frozen."""
+    count = orbitals.shape[1]
+    frozen = np.zeros(count, dtype=int)
+    chosen = np.arange(cas.frozen) if isinstance(cas.frozen, int | np.integer) else cas.frozen
+    if chosen is not None and len(chosen):
+        frozen[np.asarray(chosen)] = 1 + np.arange(len(chosen))
+    irreps = getattr(orbitals, "orbsym", None) if hasattr(cas, "label_symmetry_") else None
+    rows = [frozen, *(np.asarray(row) for row in (irreps, cas.extrasym) if row is not None)]
+    return list(np.unique(np.array(rows), axis=1, return_inverse=True)[1].ravel())

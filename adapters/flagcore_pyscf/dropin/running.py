@@ -1,0 +1,109 @@
+"""One flagcore run on behalf of a PySCF object."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib
+
+from flagcore import Array, GuessContext, InputError, Iteration, Job, Molecule, Partition, Result, run
+from flagcore_pyscf.dropin.hamiltonian import hamiltonian
+
+_OBJECTS_OWN = ("adapter", "active_space", "active_space_solver", "ecp", "cartesian", "grid")
+_AGREEMENT = 1e-6
+
+
+def check_keywords(keywords: dict[str, Any]) -> None:
+    if taken := [key for key in _OBJECTS_OWN if key in keywords]:
+        raise InputError(f"'{taken[0]}' comes from the PySCF object; set it there")
+    Job(Molecule(["H"], [0, 0, 0]), "rohf", "", keywords)
+
+
+@dataclass(frozen=True)
+class Given:
+    """A guess that is there already."""
+
+    start: Array
+
+    def orbitals(self, context: GuessContext) -> Array:
+        if self.start.shape != context.basis.shape:
+            raise InputError(
+                f"flagcore cannot honour a mo_coeff with {self.start.shape[1]} orbitals: the basis has "
+                f"{context.basis.shape[1]}. To leave some out, set `frozen`"
+            )
+        return self.start
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """The part of the flag manifold in which only orbitals with the same label mix."""
+
+    labels: Any
+
+    def project(self, partition: Partition, point: Array, vectors: Array) -> Array:
+        return np.where(partition.vector(1.0 * np.equal.outer(self.labels, self.labels)), vectors, 0.0)
+
+    def largest_angle(self, partition: Partition, vector: Array) -> float:
+        return float(np.linalg.norm(partition.matrix(vector), 2))
+
+
+def optimise(
+    method: Any, name: str, electrons: tuple[int, int], start: Array | None, labels: Any = None, **own: Any
+) -> Result:
+    """`labels` keep orbitals apart, and `own` are the keywords that the object implies."""
+    host, integrals = hamiltonian(method, electrons)
+    keywords = {
+        "adapter": host,
+        "integrals": integrals,
+        # PySCF's gradient is smaller than the paper's by √2.
+        "gradient_tolerance": np.sqrt(2) * method.conv_tol_grad
+        if method.conv_tol_grad
+        else min(1e-5, np.sqrt(2 * method.conv_tol)),
+        "max_memory": method.max_memory,
+        "threads": lib.num_threads(),
+        **({} if start is None else {"guess": Given(np.array(start))}),
+        **own,
+        **method.flagcore_options,
+    }
+    # A smaller basis would be the molecule's, and not the object's.
+    keywords["search"] = {**keywords.get("search", {}), "basis": "none"}
+    if labels is not None and len(set(labels)) > 1:
+        for key in ("guess", "active_orbitals", "manifold"):
+            if key in method.flagcore_options:
+                raise InputError(f"flagcore cannot honour symmetry or frozen orbitals together with '{key}'")
+        if keywords.get("goal") == "lowest":
+            raise InputError("flagcore cannot honour symmetry or frozen orbitals together with goal 'lowest'")
+        keywords["manifold"] = Labelled(labels)
+
+    def log(event: Iteration | str) -> None:
+        if isinstance(event, Iteration):
+            event = f"{event.iteration:4} E = {event.energy:.12f} |g| = {event.gradient_norm:.2e} {event.model}"
+        lib.logger.info(method, "flagcore: %s", event)
+
+    result = method.flagcore_result = run(Job(_molecule(method.mol), name, "", keywords), observers=[log])
+    for remark in filter(None, [result.failure, *result.notes]):
+        lib.logger.note(method, "flagcore: %s", remark)
+    return result
+
+
+def confirm_energy(method: Any, result: Result, own: float) -> None:
+    """The last guard against a change to the object that flagcore does not know of."""
+    if not abs(own - result.energy) < _AGREEMENT:
+        method.converged = False
+        changed = [
+            name for name, value in vars(method).items() if callable(value) and hasattr(type(method), name)
+        ]
+        raise InputError(
+            f"flagcore cannot honour this {type(method).__name__}: its own energy differs by "
+            f"{own - result.energy:.1e} Eh (changed: {', '.join(changed) or 'its class'})"
+        )
+
+
+def _molecule(mol: Any) -> Molecule:
+    """Guesses look at the elements and the geometry. The electrons are the host's."""
+    symbols = [gto.elements._std_symbol_without_ghost(mol.atom_symbol(atom)) for atom in range(mol.natm)]
+    try:
+        ghosts = np.flatnonzero(mol.atom_charges() == 0).tolist()
+        return Molecule(symbols, mol.atom_coords(), mol.charge, ghosts=ghosts)
+    except (InputError, IndexError):
+        return Molecule(["H"] * max(mol.natm, 1), mol.atom_coords() if mol.natm else [0, 0, 0])

@@ -1,0 +1,1 @@
+"""An adapter and a solver for flagcore."""

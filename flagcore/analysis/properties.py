@@ -1,0 +1,54 @@
+"""What a result says beside the energy: its parts, the dipole moment and the nuclear gradient."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from flagcore.assembly import Setup
+from flagcore.basis import GaussianBasis
+from flagcore.elements import atomic_number
+from flagcore.gaussians import gaussians
+from flagcore.job import Molecule
+from flagcore.linalg import Array
+from flagcore.protocols.model import Evaluation
+from flagcore.result import Result
+
+
+def with_properties(result: Result, setup: Setup, evaluation: Evaluation) -> Result:
+    orbitals = result.orbitals
+    occupied = slice(result.partition.occupied)
+    factor = orbitals.coefficients[:, occupied] * np.sqrt(np.maximum(orbitals.occupations[occupied], 0.0))
+    if setup.context:
+        integrals = setup.context.integrals
+        parts = {
+            "nuclear_repulsion": integrals.nuclear_repulsion,
+            "one_electron": float(np.vdot(factor, integrals.core_hamiltonian @ factor)),
+        }
+        if (functional := getattr(evaluation.detail, "exchange_correlation", None)) is not None:
+            parts["exchange_correlation"] = functional
+        result = replace(result, energy_parts={**parts, "two_electron": result.energy - sum(parts.values())})
+    if setup.basis:
+        result = replace(result, dipole_moment=_dipole_moment(setup.job.molecule, setup.basis, factor))
+    if setup.forces and result.converged:
+        functional = getattr(setup.plan.reported.model, "functional", None)
+        result = replace(
+            result, nuclear_gradient=setup.forces.nuclear_gradient(result.partition, orbitals, functional)
+        )
+        if result.partition.size < len(orbitals.coefficients):
+            note = "linearly dependent functions were dropped, and the nuclear gradient ignores how they move"
+            result = replace(result, notes=(*result.notes, note))
+    return result
+
+
+def nuclear_charges(molecule: Molecule, basis: GaussianBasis) -> Array:
+    numbers = (
+        np.array([atomic_number(symbol) for symbol in molecule.symbols], dtype=float) - basis.core_electrons
+    )
+    numbers[list(molecule.ghosts)] = 0
+    return np.asarray(numbers)
+
+
+def _dipole_moment(molecule: Molecule, basis: GaussianBasis, factor: Array) -> Array:
+    standard = basis.standard @ factor
+    electronic: Array = np.tensordot(gaussians().positions(basis), standard @ standard.T)
+    return nuclear_charges(molecule, basis) @ molecule.geometry - electronic

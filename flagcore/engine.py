@@ -1,0 +1,96 @@
+"""flagcore as a program of QCEngine. This module needs the extra `engine`."""
+
+from dataclasses import replace
+from importlib.metadata import version
+from typing import Any, ClassVar
+
+import qcengine
+from qcengine.exceptions import ConvergenceError
+from qcengine.exceptions import InputError as EngineInputError
+from qcengine.programs.model import ProgramHarness
+
+from flagcore.api import run
+from flagcore.basis import StoredOrbitals
+from flagcore.errors import CalculationError, InputError
+from flagcore.gaussians import carried
+from flagcore.io.qcschema import read_request
+from flagcore.io.qcschema_reader import as_document
+from flagcore.io.qcschema_result import result_model
+from flagcore.job import Job
+
+__all__ = ["register"]
+
+_STEP = 0.6
+"""In bohr: the most that an atom may have moved for the last orbitals to be the start."""
+_LAST: dict[str, StoredOrbitals] = {}
+
+
+def register(name: str = "flagcore", *, follow_orbitals: bool = False) -> None:
+    """Make `qcengine.compute(job, name)` run flagcore in this process. A second call replaces the first.
+
+    With `follow_orbitals`, a job starts from the orbitals of the last one if only the geometry differs a
+    little. An optimisation then keeps its state and its active space, and takes fewer iterations.
+    """
+    if name in qcengine.list_all_programs():
+        if not isinstance(qcengine.get_program(name, check=False), _Harness):
+            raise InputError(f"QCEngine already has a program '{name}'")
+        qcengine.unregister_program(name)
+    _LAST.clear()
+    qcengine.register_program(_Harness(name=name, follow_orbitals=follow_orbitals))
+
+
+class _Harness(ProgramHarness):  # type: ignore[misc]
+    follow_orbitals: bool
+    _defaults: ClassVar[dict[str, Any]] = {
+        "scratch": False,
+        "thread_safe": False,
+        "thread_parallel": True,
+        "node_parallel": False,
+        "managed_memory": True,
+    }
+
+    @staticmethod
+    def found(raise_error: bool = False) -> bool:
+        return True
+
+    def get_version(self) -> str:
+        return version("flagcore")
+
+    def compute(self, input_data: Any, config: Any) -> Any:
+        limits = {"threads": config.ncores, "max_memory": config.memory * 2**30 / 1e6}
+        try:
+            request = read_request(as_document(input_data))
+            job = replace(request.job, keywords={**limits, **request.job.keywords})
+            key = _all_but_geometry(request.job)
+            result = run(_following(job, _LAST.get(key)) if self.follow_orbitals else job)
+        except InputError as error:
+            raise EngineInputError(str(error)) from None
+        except CalculationError as error:
+            raise ConvergenceError(str(error)) from None
+        if result.failure:
+            raise ConvergenceError(result.failure)
+        if self.follow_orbitals and result.basis:
+            _LAST.clear()
+            _LAST[key] = result.stored_orbitals()
+        return result_model(request, result)
+
+
+def _all_but_geometry(job: Job) -> str:
+    molecule = job.molecule
+    return repr(
+        (
+            molecule.symbols,
+            molecule.charge,
+            molecule.multiplicity,
+            molecule.ghosts,
+            job.method,
+            job.basis,
+            job.keywords,
+        )
+    )
+
+
+def _following(job: Job, last: StoredOrbitals | None) -> Job:
+    if last is None or carried(last.basis, job.molecule.geometry)[1] > _STEP:
+        return job
+    return job.started_from(last)

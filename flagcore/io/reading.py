@@ -1,0 +1,68 @@
+"""Any input file, through the reader that recognises it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from flagcore.basis import GaussianBasis, StoredOrbitals
+from flagcore.errors import InputError
+from flagcore.io.files import InputFile
+from flagcore.io.qcschema_basis import basis_document
+from flagcore.job import Molecule
+from flagcore.plugins.registry import registry
+from flagcore.protocols.files import FileContents
+from flagcore.stored import orthonormal_reading
+
+_LAST_RESORT = "xyz"
+"""A bare list of atoms has no mark to be known by."""
+
+
+@dataclass(frozen=True)
+class Source:
+    """A QCSchema input, and what came with it. `gaps` are those of `FileContents`."""
+
+    document: Mapping[str, Any]
+    orbitals: StoredOrbitals | None = None
+    gaps: Mapping[str, str] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
+def read_source(path: str | Path) -> Source:
+    file = InputFile.open(path)
+    return as_source(_contents(file, None), file.name)
+
+
+def as_source(contents: FileContents, name: str) -> Source:
+    if contents.job is None:
+        raise InputError(f'{name} holds no molecule; give it as the guess of a job, guess = {{file = "..."}}')
+    source = Source(contents.job, None, contents.gaps, contents.notes)
+    model = contents.job.get("model")
+    if isinstance(model, Mapping) and isinstance(model.get("basis"), GaussianBasis):
+        model = {**model, "basis": basis_document(model["basis"], f"from {Path(name).name}")}
+        source = replace(source, document={**contents.job, "model": model})
+    if contents.readings is None:
+        return source
+    return replace(source, orbitals=orthonormal_reading(contents.readings, name, contents.likely_fault))
+
+
+def read_orbitals(path: str | Path, setting: tuple[Molecule, GaussianBasis] | None = None) -> StoredOrbitals:
+    file = InputFile.open(path)
+    contents = _contents(file, setting)
+    if contents.readings is None:
+        raise InputError(f"{file.name} holds no orbitals")
+    return orthonormal_reading(contents.readings, file.name, contents.likely_fault)
+
+
+def _contents(file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
+    plugins = registry()
+    names = sorted(plugins.names("reader"), key=lambda name: name == _LAST_RESORT)
+    for name in names:
+        try:
+            reader = plugins.create("reader", name)
+        except InputError:  # a broken reader stops no other
+            continue
+        if reader.recognises(file):
+            contents: FileContents = reader.read(file, setting)
+            return contents
+    raise InputError(f"{file.name} is in no format that a reader knows: {', '.join(names)}")

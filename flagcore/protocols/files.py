@@ -1,0 +1,46 @@
+"""Readers and writers of other codes' files."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+from flagcore.basis import GaussianBasis, StoredOrbitals
+from flagcore.io.files import InputFile
+from flagcore.job import Molecule
+from flagcore.protocols.model import Orbitals
+
+
+@dataclass(frozen=True, kw_only=True)
+class FileContents:
+    """What a file holds.
+
+    `job` is a QCSchema input, whose `model.basis` may be a `GaussianBasis`. `gaps` says why its "basis" or
+    "charge" is unknown, which is an error unless the user gives it. `readings` are the orbitals under each
+    convention that the file may follow, the likeliest first. The caller takes one with CᵀSC = 1, or else
+    reports the `likely_fault`.
+    """
+
+    job: Mapping[str, Any] | None = None
+    gaps: Mapping[str, str] = field(default_factory=dict)
+    readings: Iterable[StoredOrbitals] | None = None
+    likely_fault: str = "it is damaged"
+    notes: tuple[str, ...] = ()
+
+
+@runtime_checkable
+class Reader(Protocol):
+    def recognises(self, file: InputFile) -> bool: ...
+
+    def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
+        """`setting` is that of the job that wants a guess, for a format that names no molecule or basis."""
+
+
+@runtime_checkable
+class Writer(Protocol):
+    @property
+    def suffix(self) -> str: ...
+
+    def lacks(self, basis: GaussianBasis) -> str | None:
+        """What the format has no way to say about this basis, in words; None if it can be written."""
+
+    def text(self, molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> str: ...
