@@ -16,9 +16,7 @@ from harness import REFERENCES, ROOT, Log, case_path, names_in, pyscf_molecule, 
 
 LARGE = "rohf/Ti2O4"
 SMALL = [name for name in names_in("rohf") if name != LARGE]
-REPORTED = [
-    name for name in names_in("reported") if name not in ("reported/co2plus-sa10", "reported/o2-cas128-a2u")
-]
+REPORTED = names_in("reported")
 SUITES = {
     "casscf": [(name, []) for name in names_in("casscf")],
     **{f"rohf-{guess}": [(name, [f"guess={guess}"]) for name in SMALL] for guess in ("auto", "core", "minao")},

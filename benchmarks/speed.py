@@ -33,9 +33,10 @@ FULL = {
     ],
     "direct": ["large/chain-radical", "large/chain-casscf"],
 }
-UNSUPPORTED = ["reported/co2plus-sa10", "reported/o2-cas128-a2u"]
+# PySCF's side does not script symmetry or several states.
+UNSCRIPTED = ["reported/co2plus-sa10", "reported/o2-cas128-a2u"]
 FULL["small"] = [
-    name for name in names_in("rohf") + names_in("reported") if name not in FULL["rohf"] + UNSUPPORTED
+    name for name in names_in("rohf") + names_in("reported") if name not in FULL["rohf"] + UNSCRIPTED
 ]
 SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol"]
 QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:2]}

@@ -7,6 +7,8 @@ from flagcore.api import minimise, run
 from flagcore.basis import GaussianBasis, Shell, StoredOrbitals
 from flagcore.davidson import lowest_eigenpairs
 from flagcore.errors import CalculationError, InputError
+from flagcore.formalisms.projectors import ProjectorModel, Projectors
+from flagcore.formalisms.virtual_free import OccupiedModel
 from flagcore.geometry.partition import Partition
 from flagcore.guesses.context import GuessContext
 from flagcore.integrals.pairs import pair_integrals
@@ -38,6 +40,8 @@ from flagcore.protocols.integrals import (
     ActiveHamiltonian,
     ActiveSpaceSolver,
     ActiveState,
+    CiCoupling,
+    CoupledSolver,
     Functional,
     Integrals,
     RespondingSolver,
@@ -51,6 +55,7 @@ from flagcore.protocols.model import (
     FockModel,
     HessianModel,
     Orbitals,
+    SpinFockModel,
 )
 from flagcore.protocols.recipes import Guess, IntegralChoice, IntegralSet, Method
 from flagcore.protocols.solver import Demanding, LineSearch, Preconditioner, Solver
@@ -66,6 +71,8 @@ __all__ = [
     "AtomicHost",
     "CalculationError",
     "CanonicalModel",
+    "CiCoupling",
+    "CoupledSolver",
     "Demanding",
     "EnergyModel",
     "Evaluation",
@@ -100,17 +107,21 @@ __all__ = [
     "ModelHost",
     "Molecule",
     "Move",
+    "OccupiedModel",
     "Options",
     "Orbitals",
     "Partition",
     "Preconditioner",
     "Problem",
+    "ProjectorModel",
+    "Projectors",
     "Reader",
     "RespondingSolver",
     "Result",
     "Retraction",
     "Shell",
     "Solver",
+    "SpinFockModel",
     "Stop",
     "StoredOrbitals",
     "ThreeIndex",

@@ -22,6 +22,7 @@ from flagcore.protocols.model import EnergyModel
 from flagcore.resources import controlled_threads
 from flagcore.result import Minimum, Result
 from flagcore.search.lowest import lowest
+from flagcore.symmetry.imposing import symmetry_notes, symmetry_report
 
 
 def run(job: Job, *, observers: Sequence[Observer] = (), executor: Executor | None = None) -> Result:
@@ -40,6 +41,8 @@ def minimise(
     options = validated(Options, merged(keywords))
     if options.goal == "lowest":
         raise InputError("goal 'lowest' needs a job, because it tries several guesses and bases")
+    if options.symmetric or len(options.weights) > 1:
+        raise InputError("symmetry and states need a job; a model of your own must see to them itself")
     plan, progress = make_plan(model, options), Progress(options.max_iterations, observers)
     with controlled_threads(options.threads):
         return _result(plan, reach(plan, start, progress), progress)
@@ -65,6 +68,10 @@ def run_setup(setup: Setup, observers: Sequence[Observer], executor: Executor | 
                     f"leaving a saddle near {outcome.saddle.energy:.6f} Eh broke the molecule's symmetry; "
                     'goal = "stationary" stops at the first converged point'
                 )
+        if setup.occupations:
+            progress.notes += symmetry_notes(
+                plan, setup.occupations.sectors, outcome.evaluation, bool(outcome.stable)
+            )
         result = replace(
             _result(plan, outcome, progress),
             minima=tuple(minima),
@@ -72,6 +79,8 @@ def run_setup(setup: Setup, observers: Sequence[Observer], executor: Executor | 
             basis=setup.basis,
             driver=job.driver,
         )
+        if setup.occupations:
+            result = replace(result, symmetry=symmetry_report(setup.occupations, result.orbitals))
         result = with_properties(result, setup, outcome.evaluation)
     if setup.context is None:
         return result
@@ -95,7 +104,7 @@ def _result(plan: Plan, outcome: Outcome, progress: Progress) -> Result:
         stop=outcome.stop,
         stable=outcome.stable,
         lowest_curvature=outcome.curvature,
-        partition=problem.partition,
+        partition=problem.model.partition,
         point=outcome.evaluation.point,
         orbitals=describe(problem.model, outcome.evaluation),
         iterations=progress.iterations,

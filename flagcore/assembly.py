@@ -1,12 +1,13 @@
 """From a job to its host, models and starting point. No two-electron integral is computed before the guess."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 from flagcore.basis import GaussianBasis
 from flagcore.borrowed import Borrowed
 from flagcore.errors import InputError
+from flagcore.formalisms.virtual_free import VirtualFree
 from flagcore.guesses.auto import with_active
 from flagcore.guesses.context import GuessContext
 from flagcore.job import Job
@@ -17,6 +18,8 @@ from flagcore.plugins.registry import registry
 from flagcore.protocols.host import AtomicHost, FunctionalHost, GaussianHost, GradientHost, Host, ModelHost
 from flagcore.protocols.recipes import IntegralSet, Method
 from flagcore.resources import available_memory
+from flagcore.symmetry.imposing import allowed_occupations, raced, with_sectors
+from flagcore.symmetry.occupations import Occupations
 
 _MEMORY_SHARE = 0.8
 _HOST_SIDE = ("adapter", "integrals", "guess", "active_space_solver")
@@ -31,6 +34,7 @@ class Setup:
     plan: Plan
     context: GuessContext | None
     forces: GradientHost | None = None
+    occupations: Occupations | None = None
 
     def __enter__(self) -> Self:
         return self
@@ -51,7 +55,15 @@ class Setup:
         orbitals = registry().create("guess", guess or options.guess).orbitals(self.context)
         if options.active_orbitals and guess is None:
             orbitals = with_active(orbitals, options.active_orbitals, self.context.partition)
-        return orthonormalised(orbitals, self.context.integrals.overlap)
+        orbitals = self.pure(orthonormalised(orbitals, self.context.integrals.overlap))
+        own_choice = guess is None and options.guess["name"] == "auto" and not self.job.orbitals
+        if self.occupations and own_choice and options.active_space is None:
+            return raced(orbitals, self.occupations, self.plan, self.context)
+        return orbitals
+
+    def pure(self, orbitals: Array) -> Array:
+        """The nearest orbitals that have the job's symmetry."""
+        return self.occupations.pure(orbitals) if self.occupations else orbitals
 
 
 def set_up(job: Job) -> Setup:
@@ -78,6 +90,8 @@ def _with_own_model(job: Job, host: ModelHost) -> Setup:
             f"the adapter '{options.adapter['name']}' has a model and a start of its own; choosing "
             "a guess, active orbitals or fitted integrals needs an adapter that supplies Integrals"
         )
+    if options.symmetric or len(options.weights) > 1:
+        raise InputError("symmetry and states need an adapter that supplies Integrals")
     return Setup(job, host, make_plan(host.model(), options), None, _forces(job, host, None, None))
 
 
@@ -95,8 +109,16 @@ def _with_integrals(job: Job, host: Host) -> Setup:
         )
     borrowed, cheapest = _borrowed(job, host), integrals.stand_in or integrals.reported
     atoms = host if isinstance(host, AtomicHost) else borrowed
-    context = GuessContext(job, host, cheapest, basis, model.partition, atoms, plan.cheapest.label)
-    return Setup(job, host, plan, context, _forces(job, host, borrowed, integrals))
+    context = GuessContext(job, host, cheapest, basis, plan.cheapest.model, atoms, plan.cheapest.label)
+    setup = Setup(job, host, plan, context, _forces(job, host, borrowed, integrals))
+    if options.goal == "lowest" and plan.reported.formalism == VirtualFree.formalism:
+        raise InputError(
+            "goal 'lowest' swaps occupied with virtual orbitals, which 'virtual-free' does not have"
+        )
+    if not options.symmetric:
+        return setup
+    occupations = allowed_occupations(context, setup.basis)
+    return replace(setup, plan=with_sectors(plan, occupations.sectors), occupations=occupations)
 
 
 def _method(job: Job, host: Host) -> Method:

@@ -40,16 +40,19 @@ def carried(basis: GaussianBasis, centres: Array) -> tuple[GaussianBasis, float]
     # Kabsch's rotation. Where the atoms leave it open, as about a line, the small term keeps it least.
     left, _, right = np.linalg.svd(new.T @ old + 1e-9 * np.eye(3))
     rotation = left @ right
-    turns = {
-        momentum: _turn(momentum, basis.cartesian, rotation)
-        for momentum in {shell.angular_momentum for shell in basis.shells}
-    }
+    distortion = float(np.linalg.norm(old @ rotation.T - new, axis=1).max())
+    return turned(basis, rotation, centres), distortion
+
+
+def turned(basis: GaussianBasis, rotation: Array, centres: Array) -> GaussianBasis:
+    """The basis with each function rotated or reflected about its atom, and the atoms at `centres`."""
+    momenta = {shell.angular_momentum for shell in basis.shells}
+    turns = {momentum: _turn(momentum, basis.cartesian, rotation) for momentum in momenta}
     rows = np.split(basis.standard, np.cumsum([shell.size(basis.cartesian) for shell in basis.shells])[:-1])
     standard = np.vstack(
         [turns[shell.angular_momentum] @ part for shell, part in zip(basis.shells, rows, strict=True)]
     )
-    distortion = float(np.linalg.norm(old @ rotation.T - new, axis=1).max())
-    return replace(basis, centres=centres, standard=standard), distortion
+    return replace(basis, centres=centres, standard=standard)
 
 
 def _turn(momentum: int, cartesian: bool, rotation: Array) -> Array:

@@ -1,9 +1,19 @@
 """The one set of options behind QCSchema keywords, TOML files, `--set` and Python arguments."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from math import inf
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, TypeAdapter
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ByteSize,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    model_validator,
+)
 from pydantic import ValidationError as PydanticError
 
 from flagcore.errors import InputError, suggest
@@ -58,6 +68,35 @@ Choice = Annotated[Any, AfterValidator(as_table), Field(validate_default=True)]
 Whole = Annotated[int, BeforeValidator(_no_boolean), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_no_boolean), Field(gt=0)]
 Positive = Annotated[float, BeforeValidator(_no_boolean), Field(gt=0)]
+Weight = Annotated[float, BeforeValidator(_no_boolean), Field(ge=0)]
+_MAX_STATES = 500
+
+
+def _split_weights(value: Any) -> Any:
+    return value.split(",") if isinstance(value, str) and "," in value else value
+
+
+def _some_weight(states: int | tuple[float, ...]) -> int | tuple[float, ...]:
+    if (states if isinstance(states, int) else len(states)) > _MAX_STATES:
+        raise ValueError(f"the limit is {_MAX_STATES} states")
+    if not (isinstance(states, int) or sum(states) > 0):
+        raise ValueError("some weight must be positive")
+    return states
+
+
+def _stages(choice: Any) -> Any:
+    if isinstance(choice, Mapping) and choice.get("name") == "chain":
+        choice = choice.get("stages", [])
+    if not isinstance(choice, list | tuple):
+        return choice
+    stages = [dict(as_table(stage)) for stage in choice]
+    for stage in stages:
+        if "gradient_tolerance" in stage:
+            stage["tolerance"] = stage.pop("gradient_tolerance")
+        tolerance = stage.get("tolerance", 1.0)
+        if isinstance(tolerance, bool) or not isinstance(tolerance, int | float) or not 0 < tolerance < inf:
+            raise ValueError("a stage's tolerance must be a positive number")
+    return {"name": "chain", "stages": stages}
 
 
 class SearchOptions(BaseModel):
@@ -97,6 +136,18 @@ class Options(BaseModel):
         description='The guess orbitals to make active, counted from 1. With `guess = "auto"` they are '
         "the canonical RHF or ROHF orbitals.",
     )
+    states: Annotated[
+        Count | tuple[Weight, ...], BeforeValidator(_split_weights), AfterValidator(_some_weight)
+    ] = Field(1, description="CASSCF: how many of the lowest roots to average, or a list of their weights.")
+    symmetry: Annotated[bool | str, Field(union_mode="left_to_right")] = Field(
+        False, description="`true` for the largest subgroup of D2h that the molecule has, or the name of one."
+    )
+    irrep: str | None = Field(None, description="The state's irrep, such as `B2u`. It turns `symmetry` on.")
+    occupations: dict[str, tuple[Whole, Whole]] | None = Field(
+        None,
+        description="Fixed numbers of internal and active orbitals in some irreps, as in `{A1 = [3, 1]}`. "
+        "It turns `symmetry` on.",
+    )
     guess: Choice = Field("auto", description="The starting orbitals.")
     integrals: Choice = Field("accelerated", description="Which two-electron integrals are used, and when.")
     ecp: str | dict[str, str] | None = Field(
@@ -114,7 +165,10 @@ class Options(BaseModel):
     search: Annotated[SearchOptions, BeforeValidator(_search)] = Field(
         SearchOptions.model_validate({}), description='A table of options for `goal = "lowest"`.'
     )
-    solver: Choice = Field("auto", description="The optimisation algorithm.")
+    solver: Annotated[Choice, BeforeValidator(_stages)] = Field(
+        "auto",
+        description="The optimisation algorithm, or a list of them, each with a `tolerance`.",
+    )
     manifold: Choice = Field("auto", description="`auto` is `flag`.")
     retraction: Choice = Field("auto", description="`auto` is `exp`.")
     transport: Choice = Field("auto", description="`auto` is `none`.")
@@ -129,6 +183,25 @@ class Options(BaseModel):
         description='In MB, or with a unit, as in `"8 GB"`. By default 80% of what the machine has free and '
         "its control group allows.",
     )
+
+    @model_validator(mode="after")
+    def _end_with_the_last_stage(self) -> Self:
+        if self.solver["name"] == "chain" and (
+            last := (self.solver.get("stages") or [{}])[-1].get("tolerance")
+        ):
+            given = "gradient_tolerance" in self.model_fields_set
+            vars(self)["gradient_tolerance"] = min(last, self.gradient_tolerance) if given else last
+        return self
+
+    @property
+    def weights(self) -> tuple[float, ...]:
+        """Of the states; they sum to 1."""
+        given = (1.0,) * self.states if isinstance(self.states, int) else self.states
+        return tuple(weight / sum(given) for weight in given)
+
+    @property
+    def symmetric(self) -> bool:
+        return bool(self.symmetry or self.irrep or self.occupations)
 
 
 def validated(model: type[Model], values: Mapping[str, Any], owner: str = "") -> Model:

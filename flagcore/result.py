@@ -53,6 +53,7 @@ class Result:
     molecule: Molecule | None = None
     basis: GaussianBasis | None = None
     driver: str = "energy"
+    symmetry: Mapping[str, Any] | None = None
     energy_parts: Mapping[str, float] = field(default_factory=dict)
     dipole_moment: Array | None = None
     nuclear_gradient: Array | None = None
@@ -84,7 +85,7 @@ class Result:
             cause = (
                 f"max_iterations = {options['max_iterations']} was reached"
                 if self.stop is Stop.MAX_ITERATIONS
-                else "the solver found no lower point"
+                else f"the solver '{options['solver']['name']}' made no more progress"
             )
             return (
                 f"not converged: {cause} at a gradient norm of {self.gradient_norm:.1e} "
@@ -116,6 +117,7 @@ class Result:
             "state_energies": None,
             "spin_square": None,
             **self.orbitals.properties,
+            "symmetry": self.symmetry and dict(self.symmetry),
             "energy_parts": dict(self.energy_parts),
             "dipole_moment": None if self.dipole_moment is None else self.dipole_moment.tolist(),
             "active_space_angles": None if angles is None else list(angles),

@@ -69,6 +69,8 @@ def ci_space(orbitals: int, electrons: tuple[int, int]) -> CiSpace:
 
 
 class CiOperator:
+    """The Hamiltonian among the `allowed` CSFs, those of the irrep asked for. There are `size` of them."""
+
     def __init__(self, hamiltonian: ActiveHamiltonian) -> None:
         self.space = ci_space(len(hamiltonian.one_body), hamiltonian.electrons)
         one_body, two_body = (
@@ -76,9 +78,16 @@ class CiOperator:
             np.ascontiguousarray(hamiltonian.two_body),
         )
         self._arguments = one_body, two_body, self.space.orbitals, self.space.electrons
+        self.irreps = (
+            self.space.basis.irreps(hamiltonian.orbital_irreps) if hamiltonian.orbital_irreps else None
+        )
+        self.allowed = np.full(self.space.basis.size, True)
+        if hamiltonian.irrep is not None:
+            self.allowed &= self.irreps == hamiltonian.irrep
+        self.size, self._roots = int(self.allowed.sum()), len(hamiltonian.weights)
 
     def __call__(self, vector: Array) -> Array:
-        return self.space.contract(self._absorbed, vector)
+        return np.where(self.allowed, self.space.contract(self._absorbed, vector), 0.0)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -89,7 +98,9 @@ class CiOperator:
     def model(self) -> tuple[Indices, Array, Array]:
         """The CSFs of the lowest configurations, and the eigenvalues and eigenvectors among them."""
         diagonal = self._determinant_diagonal
-        determinants, functions, expansion = self.space.basis.lowest(diagonal, _MODEL_DETERMINANTS)
+        determinants, functions, expansion = self.space.basis.lowest(
+            diagonal, max(_MODEL_DETERMINANTS, 60 * self._roots), self.allowed
+        )
         # PySCF picks the determinants with the lowest diagonal, so it is given a ranking in its place.
         ranks = np.full(len(diagonal), len(diagonal), dtype=float)
         ranks[determinants] = np.arange(len(determinants))

@@ -3,6 +3,7 @@
 A CI that works in CSFs cannot drift into another spin state, and its vectors are several times shorter.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations
@@ -20,13 +21,15 @@ Indices = NDArray[np.intp]
 class _Family:
     """All configurations with one number of open shells: a row of `determinants` each.
 
-    `coupling` turns the determinants of a row, with their `signs`, into its CSFs.
+    `coupling` turns the determinants of a row, with their `signs`, into its CSFs. The bits of `unpaired` are
+    its open shells.
     """
 
     determinants: Indices
     signs: Array
     coupling: Array
     place: slice
+    unpaired: Indices
 
 
 class SpinBasis:
@@ -50,7 +53,9 @@ class SpinBasis:
                 coupling = spin_coupling(count, electrons[0] - electrons[1])
                 rows = order[start : start + total].reshape(-1, len(coupling))
                 place = slice(self.size, self.size + len(rows) * coupling.shape[1])
-                self._families.append(_Family(rows, signs[rows], coupling, place))
+                self._families.append(
+                    _Family(rows, signs[rows], coupling, place, unpaired[rows[:, 0]].astype(np.intp))
+                )
                 start, self.size = start + total, place.stop
 
     def determinants(self, vector: Array) -> Array:
@@ -69,15 +74,30 @@ class SpinBasis:
         """For each CSF, the mean of its determinants' values, by their weights."""
         return np.concatenate([(diagonal[f.determinants] @ f.coupling**2).ravel() for f in self._families])
 
-    def lowest(self, diagonal: Array, limit: int) -> tuple[Indices, Indices, Array]:
-        """The lowest whole configurations, with about `limit` determinants in all.
+    def irreps(self, orbital_irreps: Sequence[int]) -> Indices:
+        """Of each CSF: the product of its open shells'."""
+        products = [
+            np.bitwise_xor.reduce(
+                [(f.unpaired >> orbital & 1) * irrep for orbital, irrep in enumerate(orbital_irreps)]
+            )
+            for f in self._families
+        ]
+        return np.concatenate(
+            [np.repeat(p, f.coupling.shape[1]) for p, f in zip(products, self._families, strict=True)]
+        )
+
+    def lowest(self, diagonal: Array, limit: int, allowed: NDArray[np.bool_]) -> tuple[Indices, Indices, Array]:
+        """The lowest whole configurations of the `allowed` CSFs, with about `limit` determinants in all.
 
         Returns those determinants, their CSFs, and the matrix that turns the second into the first.
         """
         candidates = []
         for family in self._families:
             energies = diagonal[family.determinants].min(axis=1)
-            rows = np.argsort(energies.round(9), kind="stable")[: max(1, limit // len(family.coupling))]
+            rows = np.argsort(energies.round(9), kind="stable")
+            rows = rows[allowed[family.place][:: family.coupling.shape[1]][rows]][
+                : max(1, limit // len(family.coupling))
+            ]
             candidates += [(round(energies[row], 9), family, row) for row in rows]
         determinants: list[int] = []
         functions: list[int] = []

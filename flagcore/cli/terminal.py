@@ -1,6 +1,7 @@
 """The iteration table and the summary, on standard error."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from rich.console import Console
 from rich.table import Table
@@ -62,6 +63,13 @@ def print_summary(console: Console, result: Result, seconds: float) -> None:
     if "natural_occupations" in properties:
         rows["occupations"] = " ".join(f"{abs(value):.4f}" for value in properties["natural_occupations"])
         rows["<S^2>"] = f"{abs(properties['spin_square']):.4f}"
+    if len(energies := properties.get("state_energies", ())) > 1:
+        rows["energy"] += f", the average of {len(energies)} states"
+        for root, energy in enumerate(energies):
+            irrep = properties["state_irreps"][root] if "state_irreps" in properties else ""
+            rows[f"state {root + 1}"] = f"{energy:.10f} Eh {irrep}"
+    if result.symmetry:
+        rows |= _symmetry_rows(result.symmetry)
     if result.active_space_angles:
         rows["active space"] = f"turned by up to {max(result.active_space_angles):.0f} degrees from the guess"
     if result.dipole_moment is not None:
@@ -80,11 +88,26 @@ def print_summary(console: Console, result: Result, seconds: float) -> None:
     console.print(table, soft_wrap=False)
 
 
+def _symmetry_rows(symmetry: Mapping[str, Any]) -> dict[str, str]:
+    axes = [
+        f"{name} = ({', '.join(f'{round(x, 4) + 0:g}' for x in axis)})"
+        for name, axis in zip("xyz", symmetry["axes"], strict=True)
+    ]
+    counts = [f"{name} {internal}+{active}" for name, (internal, active) in symmetry["occupations"].items()]
+    return {
+        "symmetry": symmetry["group"] + (f", state {symmetry['irrep']}" if symmetry["irrep"] else ""),
+        "its axes": f"{', '.join(axes)} in the input's frame",
+        "internal+active": ", ".join(counts),
+    }
+
+
 def _verdict(result: Result) -> str:
     if result.stable is None:
         return "not tested" if result.lowest_curvature is None else "undecided"
     curvature = "" if result.lowest_curvature is None else f", lowest curvature {result.lowest_curvature:.1e}"
-    return ("yes" if result.stable else "NO, a saddle") + curvature
+    return (
+        "yes" + ", within the symmetry" * bool(result.symmetry) if result.stable else "NO, a saddle"
+    ) + curvature
 
 
 def _counts(tally: Mapping[str, int]) -> str:

@@ -11,6 +11,14 @@ from flagcore.linalg import Array
 from flagcore.protocols.geometry import Move
 
 
+def exponential_change(generator: Array) -> Array:
+    """exp k − 1 = k sin θ/θ + k² (1 − cos θ)/θ² with θ² = −k², both smooth at θ = 0."""
+    squares, axes = np.linalg.eigh(generator.T @ generator)
+    angles = np.sqrt(np.maximum(squares, 0.0))
+    odd, even = np.sinc(angles / np.pi), 0.5 * np.sinc(angles / (2 * np.pi)) ** 2
+    return np.asarray((generator @ axes * odd - axes * (squares * even)) @ axes.T)
+
+
 @dataclass(frozen=True)
 class Exponential:
     """U = exp κ, the geodesic."""
@@ -19,11 +27,7 @@ class Exponential:
 
     def retract(self, partition: Partition, point: Array, step: Array) -> Move:
         generator, external = reduced_generator(partition, step)
-        # With θ² = −k²: exp k − 1 = k sin θ/θ + k² (1 − cos θ)/θ², both smooth at θ = 0.
-        squares, axes = np.linalg.eigh(generator.T @ generator)
-        angles = np.sqrt(np.maximum(squares, 0.0))
-        odd, even = np.sinc(angles / np.pi), 0.5 * np.sinc(angles / (2 * np.pi)) ** 2
-        change = (generator @ axes * odd - axes * (squares * even)) @ axes.T
+        change = exponential_change(generator)
         count = partition.occupied
         change = np.vstack([change[:count], external @ change[count:]])
         rotation = np.eye(partition.size) + np.hstack([change[:, :count], change[:, count:] @ external.T])

@@ -19,6 +19,7 @@ from flagcore.optimise.kick import kicked
 from flagcore.optimise.plan import make_plan
 from flagcore.optimise.progress import Progress
 from flagcore.options import Options
+from flagcore.protocols.geometry import Manifold
 from flagcore.protocols.host import AtomicHost, Host
 from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import EnergyModel, Evaluation
@@ -31,17 +32,22 @@ _SINGLE_PRECISION = 2e-7
 class GuessContext:
     """`integrals` are the cheapest at hand, and `basis` spans the orbital space, with basisᵀ S basis = 1.
 
-    `atoms` is the host, or whatever knows the free atoms in its basis.
+    `model` is the job's, on those integrals and without symmetry. `atoms` is the host, or whatever knows the
+    free atoms in its basis.
     """
 
     job: Job
     host: Host
     integrals: Integrals
     basis: Array
-    partition: Partition
+    model: EnergyModel
     atoms: AtomicHost | None = None
     label: str = "exact"
     tally: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def partition(self) -> Partition:
+        return self.model.partition
 
     def diagonalise(self, operator: Array) -> Array:
         """The eigenvectors of an operator on the atomic orbitals, lowest first."""
@@ -56,10 +62,14 @@ def relax(
     *,
     kick: bool = False,
     stable: bool = False,
+    manifold: Manifold | str = "flag",
 ) -> Evaluation:
     """Minimise a helper model with default options. Its evaluations count as work for the guess."""
     plan = make_plan(
-        model, Options.model_validate({"gradient_tolerance": tolerance}), context.label, context.tally
+        model,
+        Options.model_validate({"gradient_tolerance": tolerance, "manifold": manifold}),
+        context.label,
+        context.tally,
     )
     if tolerance >= ROUGH:
         plan = replace(plan, reported=replace(plan.reported, relative_noise=_SINGLE_PRECISION))

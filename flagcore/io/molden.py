@@ -76,6 +76,9 @@ def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iter
     rows = molden_basis(basis.shells, basis.centres, basis.cartesian).standard
     columns = (basis.standard @ orbitals.coefficients).T @ rows
     template = "\n".join(f"{row + 1:5} %23.15e" for row in range(columns.shape[1]))
-    for column, energy, occupation in zip(columns, orbitals.energies, orbitals.occupations, strict=True):
-        yield f" Sym= A\n Ene= {energy:.10f}\n Spin= Alpha\n Occup= {np.clip(occupation, 0, 2):.10f}"
+    irreps = orbitals.irreps or ("A",) * len(columns)
+    for column, irrep, energy, occupation in zip(
+        columns, irreps, orbitals.energies, orbitals.occupations, strict=True
+    ):
+        yield f" Sym= {irrep}\n Ene= {energy:.10f}\n Spin= Alpha\n Occup= {np.clip(occupation, 0, 2):.10f}"
         yield template % tuple(column.tolist())

@@ -5,25 +5,41 @@ import numpy as np
 from flagcore.geometry.partition import Partition
 from flagcore.linalg import Array, eigenorbitals
 from flagcore.protocols.model import CanonicalModel, EnergyModel, Evaluation, Orbitals
+from flagcore.symmetry.sectors import Labels, Sectors
 
 
-def canonical_orbitals(partition: Partition, point: Array, fock: Array, one_rdm: Array) -> Orbitals:
+def canonical_orbitals(
+    partition: Partition, point: Array, fock: Array, one_rdm: Array, sectors: Sectors | None
+) -> Orbitals:
     """Diagonalise `fock` in the internal and external blocks and `one_rdm` in the active one.
 
     Both are in the basis `point`. Where all occupations are equal, the active block is canonical too.
     """
     i, a, e = partition.slices
-    energies, blocks = map(list, zip(*(eigenorbitals(point[:, s], fock[s, s]) for s in (i, a, e)), strict=True))
+    labels = sectors.labels(point) if sectors else np.zeros(partition.size, dtype=np.intp)
+    energies, blocks = map(
+        list, zip(*(_by_irrep(point[:, s], fock[s, s], labels[s]) for s in (i, a, e)), strict=True)
+    )
     occupations = np.diag(one_rdm)
     if not np.allclose(one_rdm, occupations[:1] * np.eye(partition.active), rtol=0, atol=1e-10):
-        negated, blocks[1] = eigenorbitals(point[:, a], -one_rdm)
+        negated, blocks[1] = _by_irrep(point[:, a], -one_rdm, labels[a])
         rotation = np.linalg.lstsq(point[:, a], blocks[1])[0]
         occupations, energies[1] = -negated, np.diag(rotation.T @ fock[a, a] @ rotation)
+    coefficients = np.hstack(blocks)
     return Orbitals(
-        np.hstack(blocks),
+        coefficients,
         np.concatenate(energies),
         np.concatenate([np.full(partition.internal, 2.0), occupations, np.zeros(partition.external)]),
+        irreps=sectors.names(sectors.labels(coefficients)) if sectors else (),
     )
+
+
+def _by_irrep(orbitals: Array, operator: Array, labels: Labels) -> tuple[Array, Array]:
+    values, vectors = np.zeros(len(labels)), np.zeros_like(orbitals)
+    for own in (labels == label for label in np.unique(labels)):
+        values[own], vectors[:, own] = eigenorbitals(orbitals[:, own], operator[np.ix_(own, own)])
+    order = np.argsort(values.round(7), kind="stable")
+    return values[order], vectors[:, order]
 
 
 def describe(model: EnergyModel, evaluation: Evaluation) -> Orbitals:
@@ -32,4 +48,5 @@ def describe(model: EnergyModel, evaluation: Evaluation) -> Orbitals:
         return model.canonical(evaluation)
     partition = model.partition
     occupations = np.repeat([2.0, 1.0, 0.0], [partition.internal, partition.active, partition.external])
-    return Orbitals(evaluation.point, np.zeros(partition.size), occupations)
+    count = evaluation.point.shape[1]
+    return Orbitals(evaluation.point, np.zeros(count), occupations[:count])

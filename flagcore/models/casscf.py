@@ -4,11 +4,13 @@ With Fᴵ = h + 2J(Π_I) − K(Π_I) and Fᴬ = J(D) − ½K(D) for D = C_A γ C
 the columns G_i = 2(Fᴵ + Fᴬ) c_i and G_t = Σ Fᴵ c_u γ_ut + Σ (·u|vw) Γ_tuvw. The gradient is G − Gᵀ.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from flagcore.errors import InputError
 from flagcore.geometry.partition import Partition
 from flagcore.integrals.fitted import good_to, prepared
 from flagcore.linalg import Array, LinearMap, norm
@@ -17,15 +19,19 @@ from flagcore.protocols.integrals import (
     ActiveHamiltonian,
     ActiveSpaceSolver,
     ActiveState,
+    CoupledSolver,
     Integrals,
     RespondingSolver,
 )
 from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
+from flagcore.symmetry.sectors import Sectors
 
 # The error of the gradient is of the order of the CI residual, so the one is tied to the other.
 _RESIDUAL_AIM = 0.01
 _RESIDUAL_LIMIT = 0.1
 _LOOSEST, _TIGHTEST = 1e-3, 1e-10
+
+Response = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,23 @@ class CasscfModel:
     partition: Partition
     electrons: tuple[int, int]
     solver: ActiveSpaceSolver
+    weights: tuple[float, ...] = (1.0,)
+    sectors: Sectors | None = None
     gap_floor: ClassVar[float] = 0.1
+
+    def with_sectors(self, sectors: Sectors | None) -> Self:
+        if sectors and sectors.state is not None and not getattr(self.solver, "selects_states", False):
+            raise InputError("irrep needs an active_space_solver that selects states")
+        return replace(self, sectors=sectors)
+
+    def _hamiltonian(self, point: Array, inactive: Array, two_body: Array) -> ActiveHamiltonian:
+        a = self.partition.slices[1]
+        hamiltonian = ActiveHamiltonian(inactive[a, a], two_body[a], self.electrons, self.weights)
+        if self.sectors is None:
+            return hamiltonian
+        return replace(
+            hamiltonian, orbital_irreps=tuple(self.sectors.labels(point)[a].tolist()), irrep=self.sectors.state
+        )
 
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         i, a, _ = self.partition.slices
@@ -56,7 +78,7 @@ class CasscfModel:
         constant = (
             self.integrals.nuclear_repulsion + np.vdot(internal, core @ internal) + np.trace(inactive[i, i])
         )
-        hamiltonian = ActiveHamiltonian(inactive[a, a], two_body[a], self.electrons)
+        hamiltonian = self._hamiltonian(point, inactive, two_body)
         state = near.detail.state if near else None
         tolerance = _RESIDUAL_AIM * near.gradient_norm if near else _LOOSEST
         while True:
@@ -87,12 +109,18 @@ class CasscfModel:
 
     def canonical(self, evaluation: Evaluation) -> Orbitals:
         state = evaluation.detail.state
-        orbitals = canonical_orbitals(self.partition, evaluation.point, evaluation.detail.fock, state.one_rdm)
+        orbitals = canonical_orbitals(
+            self.partition, evaluation.point, evaluation.detail.fock, state.one_rdm, self.sectors
+        )
         properties = {
             "natural_occupations": orbitals.occupations[self.partition.slices[1]].tolist(),
-            "state_energies": [evaluation.energy],
+            "state_energies": [
+                evaluation.energy + (root - state.energy) for root in state.energies or [state.energy]
+            ],
             "spin_square": state.spin_square,
         }
+        if self.sectors and state.irreps:
+            properties["state_irreps"] = list(self.sectors.names(np.array(state.irreps)))
         a = self.partition.slices[1]
         turn = np.linalg.lstsq(evaluation.point[:, a], orbitals.coefficients[:, a])[0]
         two_rdm = np.einsum("pqrs,pt,qu,rv,sw->tuvw", state.two_rdm, turn, turn, turn, turn, optimize=True)
@@ -105,15 +133,40 @@ class RespondingCasscfModel(CasscfModel):
 
     def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
         assert isinstance(self.solver, RespondingSolver)
+        detail, product = evaluation.detail, self._gradient_change(evaluation, accuracy)
+        hamiltonian = self._hamiltonian(evaluation.point, detail.inactive, detail.two_body)
+        respond = self.solver.response(hamiltonian, detail.state, accuracy)
+        return lambda vector: product(vector, respond)
+
+    def coupled_hessian(self, evaluation: Evaluation) -> tuple[int, LinearMap, LinearMap] | None:
+        """For one state: the number of CI variables, products on (κ, δc), and a preconditioner for δc."""
+        if len(self.weights) > 1 or not isinstance(self.solver, CoupledSolver):
+            return None
+        detail, orbital = evaluation.detail, self._gradient_change(evaluation, 0.0)
+        coupling = self.solver.coupling(
+            self._hamiltonian(evaluation.point, detail.inactive, detail.two_body), detail.state
+        )
+
+        def product(vector: Array) -> Array:
+            rotation, change = np.split(vector, [len(vector) - coupling.size])
+            images = []
+
+            def respond(one_body: Array, two_body: Array) -> tuple[Array, Array]:
+                images.append(2 * coupling.residual(one_body, two_body, change))
+                return coupling.densities(change)
+
+            return np.concatenate([orbital(rotation, respond), *images])
+
+        return coupling.size, product, lambda vector: coupling.precondition(vector) / 2
+
+    def _gradient_change(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array, Response], Array]:
         partition, point, detail = self.partition, evaluation.point, evaluation.detail
         i, a, _ = partition.slices
         integrals, state = good_to(self.integrals, accuracy), detail.state
-        hamiltonian = ActiveHamiltonian(detail.inactive[a, a], detail.two_body[a], self.electrons)
-        respond = self.solver.response(hamiltonian, state, accuracy)
         internal, active = prepared(integrals, point[:, i]), prepared(integrals, point[:, a])
         gradient = partition.gradient(detail.generalised)
 
-        def product(vector: Array) -> Array:
+        def product(vector: Array, respond: Response) -> Array:
             """Every local below is the first-order change of its namesake in `evaluate`."""
             kappa = partition.matrix(vector)
             moved = prepared(integrals, point @ kappa[:, a])

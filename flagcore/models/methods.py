@@ -1,6 +1,7 @@
 """The values of `model.method`."""
 
 from dataclasses import dataclass
+from math import comb
 
 from flagcore.errors import InputError
 from flagcore.geometry.partition import Partition
@@ -23,6 +24,8 @@ def _refuse_active_space(options: Options) -> None:
     for key in ("active_space", "active_orbitals"):
         if getattr(options, key) is not None:
             raise InputError(f"{key} is given, but only the method 'casscf' has an active space")
+    if len(options.weights) > 1:
+        raise InputError("states is given, but only the method 'casscf' averages over states")
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,7 @@ class Rhf(Rohf):
 
 @dataclass(frozen=True)
 class Casscf:
-    """Complete active space SCF for the lowest state of the spin asked."""
+    """Complete active space SCF for the lowest state of the spin asked, or an average of `states`."""
 
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
@@ -85,6 +88,14 @@ class Casscf:
         if chosen is not None and (len(set(chosen)) != size or len(chosen) != size or max(chosen) > orbitals):
             raise InputError(f"active_orbitals must be {size} different numbers from 1 to {orbitals}")
         solver = registry().create("active_space_solver", options.active_space_solver)
+        if len(options.weights) > 1 and not getattr(solver, "selects_states", False):
+            raise InputError("states needs an active_space_solver that selects states")
+        alpha, beta = (count + unpaired) // 2, (count - unpaired) // 2
+        states = comb(size, alpha) * comb(size, beta) - (beta and comb(size, alpha + 1) * comb(size, beta - 1))
+        if len(options.weights) > states:
+            raise InputError(
+                f"states asks for {len(options.weights)}, and the active space has {states} of that spin"
+            )
         kind = RespondingCasscfModel if isinstance(solver, RespondingSolver) else CasscfModel
         partition = Partition(internal, size, orbitals - internal - size)
-        return kind(integrals, partition, (electrons[0] - internal, electrons[1] - internal), solver)
+        return kind(integrals, partition, (alpha, beta), solver, options.weights)

@@ -5,8 +5,8 @@ Fock matrix has the columns G_I = (Fα + Fβ) C_I and G_A = Fα C_A, and the gra
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from flagcore.linalg import Array, LinearMap
 from flagcore.models.canonical import canonical_orbitals
 from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
+from flagcore.symmetry.sectors import Sectors
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,14 @@ class SpinFocks:
 class DeterminantModel:
     integrals: Integrals
     partition: Partition
+    sectors: Sectors | None = field(default=None, kw_only=True)
     gap_floor: ClassVar[float] = 0.25
+
+    def with_sectors(self, sectors: Sectors | None) -> Self:
+        return replace(self, sectors=sectors)
+
+    def spin_focks(self, evaluation: Evaluation) -> tuple[Array, Array]:
+        return evaluation.detail.alpha, evaluation.detail.beta
 
     @property
     def exact_exchange(self) -> float:
@@ -61,7 +69,9 @@ class DeterminantModel:
     def canonical(self, evaluation: Evaluation) -> Orbitals:
         """Every block diagonalises (Fα + Fβ)/2, the choice of Guest and Saunders."""
         fock = (evaluation.detail.alpha + evaluation.detail.beta) / 2
-        return canonical_orbitals(self.partition, evaluation.point, fock, np.eye(self.partition.active))
+        return canonical_orbitals(
+            self.partition, evaluation.point, fock, np.eye(self.partition.active), self.sectors
+        )
 
     def _potentials(self, factors: Sequence[tuple[Any, Any]]) -> tuple[Array, Array]:
         """The two-electron parts of Fα and Fβ, from factors of Π_I and Π_A."""

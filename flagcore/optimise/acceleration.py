@@ -33,13 +33,15 @@ class Correction:
     constant: float = 0.0
 
     def __call__(self, evaluation: Evaluation) -> Evaluation:
-        i, a, _ = self.partition.slices
         point = evaluation.point
+        # Without virtual orbitals, a whole frame stands in their place.
+        partition = replace(self.partition, external=point.shape[1] - self.partition.occupied)
+        i, a, _ = partition.slices
         fock = point.T @ np.hstack([self.internal @ point[:, i], self.active @ point[:, a]])
         return replace(
             evaluation,
             energy=evaluation.energy + self.constant + float(np.trace(fock)),
-            gradient=evaluation.gradient + self.partition.gradient(fock),
+            gradient=evaluation.gradient + partition.gradient(fock),
         )
 
     def renewed(self, corrected: Evaluation, exact: Evaluation, overlap: Array) -> "Correction":

@@ -42,13 +42,43 @@ def descend(
     walk: Walk,
     tolerance: float,
     progress: Progress,
-    abandon: Callable[[Evaluation], bool] = lambda _: False,
+    abandon: Callable[[Evaluation], bool] | None = None,
+) -> Walk:
+    view = getattr(problem.manifold, "view", None)
+    if (
+        view is None
+        or type(problem) is not Problem
+        or walk.evaluation.gradient_norm < tolerance
+        or progress.spent
+    ):
+        return _loop(problem, solver, walk, tolerance, progress, abandon)
+    # In another formalism the solver's memory refers to a frame, which is kept with it.
+    frame, state = walk.state or (walk.evaluation.point, None)
+    seen = view(problem, frame)
+    inside = _loop(
+        seen,
+        solver,
+        Walk(seen.enter(walk.evaluation), state),
+        tolerance,
+        progress,
+        abandon and (lambda current: abandon(seen.leave(current))),
+    )
+    return Walk(seen.leave(inside.evaluation), (frame, inside.state), inside.stop)
+
+
+def _loop(
+    problem: Problem,
+    solver: Solver,
+    walk: Walk,
+    tolerance: float,
+    progress: Progress,
+    abandon: Callable[[Evaluation], bool] | None,
 ) -> Walk:
     current, state = walk.evaluation, walk.state
     while current.gradient_norm >= tolerance:
         if progress.spent:
             return Walk(current, state, Stop.MAX_ITERATIONS)
-        if abandon(current):
+        if abandon and abandon(current):
             return Walk(current, state, Stop.ABANDONED)
         stepped = solver.step(problem, current, state)
         if stepped is None:

@@ -137,7 +137,7 @@ def _polished(plan: Plan, walk: Walk, progress: Progress) -> Walk:
 def _escape(plan: Plan, saddle: Walk, mode: Mode, progress: Progress) -> Walk | None:
     """A lower point reached along `mode`. There is none along a true zero mode."""
     problem, origin = plan.cheapest, saddle.evaluation
-    direction = mode.vector / problem.largest_angle(mode.vector)
+    direction = mode.vector / problem.largest_angle(origin.point, mode.vector)
     # What is left of the gradient can give this much, so a smaller gain is no sign of a saddle.
     gain = max(problem.noise(origin.energy), _SMALLEST_GAIN, origin.gradient_norm**2 / (2 * SOFT))
     for angle in _ESCAPE_ANGLES if mode.curvature < CLEARLY_NEGATIVE else _ESCAPE_ANGLES[:1]:
@@ -145,7 +145,7 @@ def _escape(plan: Plan, saddle: Walk, mode: Mode, progress: Progress) -> Walk | 
             break
         progress.announce(f"stepping {angle} along the lowest mode")
         start = begin(problem, problem.retract(origin.point, angle * direction).end, progress, origin)
-        walk = approach(plan, start, progress)
+        walk = approach(plan.past_the_first_stages(), start, progress)
         if walk.evaluation.energy < origin.energy - gain:
             return walk
     return None

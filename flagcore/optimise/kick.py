@@ -17,4 +17,4 @@ def kicked(problem: Problem, point: Array, random: np.random.Generator) -> Array
     weights = np.exp(-abs(places - np.clip(places, partition.internal - 1, partition.occupied)) / _DEPTH)
     kick = partition.vector(random.standard_normal((partition.size,) * 2) * np.outer(weights, weights))
     kick = problem.project(point, kick)
-    return problem.retract(point, _ANGLE * kick / (problem.largest_angle(kick) or 1.0)).end
+    return problem.retract(point, _ANGLE * kick / (problem.largest_angle(point, kick) or 1.0)).end

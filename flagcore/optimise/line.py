@@ -33,7 +33,7 @@ class Line:
         self.energy = origin.energy
         self.slope = float(origin.gradient @ direction)
         self.noise = problem.noise(origin.energy)
-        self.longest = LARGEST_ANGLE / problem.largest_angle(direction)
+        self.longest = LARGEST_ANGLE / problem.largest_angle(origin.point, direction)
 
     def trial(self, length: float) -> Trial:
         move = self._problem.retract(self._origin.point, length * self._direction)

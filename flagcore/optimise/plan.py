@@ -2,10 +2,13 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from math import inf
 from typing import Any
 
 from flagcore.errors import InputError
+from flagcore.formalisms.virtual_free import OccupiedModel, OccupiedProblem, VirtualFree
 from flagcore.linalg import Array
+from flagcore.optimise.chain import Chain
 from flagcore.optimise.problem import Problem
 from flagcore.options import Options
 from flagcore.plugins.registry import registry
@@ -33,6 +36,12 @@ class Plan:
     def loosened(self) -> "Plan":
         return replace(self, loose=True)
 
+    def past_the_first_stages(self) -> "Plan":
+        """An early stage such as DIIS would lead from the slope of a saddle back to the saddle."""
+        if not isinstance(self.solver, Chain):
+            return self
+        return replace(self, solver=Chain(stages=[{**stage, "tolerance": inf} for stage in self.solver.stages]))
+
     @property
     def cheapest(self) -> Problem:
         return self.stand_in or self.reported
@@ -47,7 +56,7 @@ def make_plan(
     plugins = registry()
     solver = plugins.create("solver", options.solver)
     automatic = {
-        "manifold": "flag",
+        "manifold": "virtual-free" if isinstance(model, OccupiedModel) else "flag",
         "retraction": "exp",
         "transport": "none",
         "preconditioner": "sylvester" if isinstance(model, FockModel) else "identity",
@@ -64,4 +73,8 @@ def make_plan(
     for kind, part in {"solver": solver, **parts}.items():
         if isinstance(part, Demanding) and (missing := part.lacks(problem)):
             raise InputError(f"the {kind} '{choices[kind]['name']}' needs {missing}")
+    if isinstance(model, OccupiedModel):
+        if not isinstance(problem.manifold, VirtualFree):
+            raise InputError("an OccupiedModel needs the manifold 'virtual-free'")
+        problem = OccupiedProblem.of(problem)
     return Plan(problem, solver, options, choices)

@@ -35,6 +35,11 @@ class Problem:
     def partition(self) -> Partition:
         return self.model.partition
 
+    @property
+    def formalism(self) -> str:
+        """What points are made of. Only with "orbitals" may a solver look inside a point or a vector."""
+        return str(getattr(self.manifold, "formalism", "orbitals"))
+
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         self.tally[self.label] += 1
         evaluation = self.model.evaluate(point, near)
@@ -56,6 +61,27 @@ class Problem:
 
         return product
 
+    def coupled_hessian(self, evaluation: Evaluation) -> tuple[int, LinearMap, LinearMap]:
+        """The length of a tangent vector followed by a change of the CI vector; the Hessian and a
+        preconditioner on those. A model without such a CI vector has only the tangent vector.
+        """
+        length, precondition = len(evaluation.gradient), self.precondition(evaluation)
+        coupled = getattr(self.model, "coupled_hessian", lambda _: None)(evaluation)
+        if coupled is None:
+            return length, self.hessian(evaluation, 1e-6), precondition
+        extra, analytic, precondition_ci = coupled
+
+        def product(vector: Array) -> Array:
+            self.tally[self.label] += 1
+            image = analytic(vector)
+            return np.concatenate([self.project(evaluation.point, image[:length]), image[length:]])
+
+        return (
+            length + extra,
+            product,
+            lambda v: np.concatenate([precondition(v[:length]), precondition_ci(v[length:])]),
+        )
+
     def precondition(self, evaluation: Evaluation) -> LinearMap:
         inverse = self.preconditioner.at(self.model, evaluation)
         return lambda vector: self.project(evaluation.point, inverse(vector))
@@ -67,7 +93,7 @@ class Problem:
     def project(self, point: Array, vectors: Array) -> Array:
         return self.manifold.project(self.partition, point, vectors)
 
-    def largest_angle(self, vector: Array) -> float:
+    def largest_angle(self, point: Array, vector: Array) -> float:
         return self.manifold.largest_angle(self.partition, vector)
 
     def retract(self, point: Array, step: Array) -> Move:

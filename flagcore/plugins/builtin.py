@@ -1,5 +1,7 @@
 """The plugins that live in the core. They register as any third party's do."""
 
+from flagcore.formalisms.projector_problem import Projector
+from flagcore.formalisms.virtual_free import VirtualFree
 from flagcore.geometry.manifolds import Flag, Grassmann
 from flagcore.geometry.retractions import QR, Cayley, Exponential
 from flagcore.geometry.transports import NoTransport, Parallel, Projection
@@ -16,6 +18,7 @@ from flagcore.io.molden_reader import MoldenReader
 from flagcore.io.qcschema_reader import QcschemaReader
 from flagcore.io.xyz import XyzReader
 from flagcore.models.methods import Casscf, Rhf, Rohf
+from flagcore.optimise.chain import Chain
 from flagcore.plugins.hooks import Factories, hookimpl
 from flagcore.preconditioners import Diagonal, Identity, Sylvester
 
@@ -52,7 +55,7 @@ def flagcore_preconditioners() -> Factories:
 
 @hookimpl
 def flagcore_manifolds() -> Factories:
-    return {"flag": Flag, "grassmann": Grassmann}
+    return {"flag": Flag, "grassmann": Grassmann, "projector": Projector, "virtual-free": VirtualFree}
 
 
 @hookimpl
@@ -73,3 +76,8 @@ def flagcore_readers() -> Factories:
 @hookimpl
 def flagcore_writers() -> Factories:
     return {"molden": MoldenWriter}
+
+
+@hookimpl
+def flagcore_solvers() -> Factories:
+    return {"chain": Chain}

@@ -87,6 +87,8 @@ class Registry:
             label += f" of plugin {plugin.source}"
             try:
                 instance = plugin.factory(**table)
+            except InputError:
+                raise
             except Exception as error:
                 raise InputError(f"{label} cannot be used: {type(error).__name__}: {error}") from error
         if not isinstance(instance, protocol):

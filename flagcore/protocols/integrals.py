@@ -7,7 +7,7 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import NDArray
 
-from flagcore.linalg import Array
+from flagcore.linalg import Array, LinearMap
 
 
 @runtime_checkable
@@ -53,16 +53,26 @@ class ThreeIndex:
 
 @dataclass(frozen=True)
 class ActiveHamiltonian:
-    """H = Σ h_tu E_tu + ½ Σ (tu|vw) e_tuvw, for the states of spin S = (n_α − n_β)/2."""
+    """H = Σ h_tu E_tu + ½ Σ (tu|vw) e_tuvw, for the states of spin S = (n_α − n_β)/2.
+
+    `weights` average the lowest states, of the `irrep` if there is one. Irreps multiply by exclusive or. Only
+    a solver with a true attribute `selects_states` is given several weights or an irrep.
+    """
 
     one_body: Array
     two_body: Array
     electrons: tuple[int, int]
+    weights: tuple[float, ...] = (1.0,)
+    orbital_irreps: tuple[int, ...] = ()
+    irrep: int | None = None
 
 
 @dataclass(frozen=True)
 class ActiveState:
-    """The lowest state, with E = Σ h_tu γ_tu + ½ Σ (tu|vw) Γ_tuvw. `vector` is the solver's own affair."""
+    """The lowest state or the average, with E = Σ h_tu γ_tu + ½ Σ (tu|vw) Γ_tuvw.
+
+    `vector` is the solver's own affair. `energies` and `irreps` are those of each root, if the solver says.
+    """
 
     energy: float
     one_rdm: Array
@@ -70,6 +80,8 @@ class ActiveState:
     spin_square: float
     residual: float
     vector: Any = None
+    energies: tuple[float, ...] = ()
+    irreps: tuple[int, ...] = ()
 
 
 @runtime_checkable
@@ -84,3 +96,22 @@ class RespondingSolver(Protocol):
         self, hamiltonian: ActiveHamiltonian, state: ActiveState, accuracy: float
     ) -> Callable[[Array, Array], tuple[Array, Array]]:
         """The first-order map from (δh, δ(tu|vw)) to (δγ, δΓ)."""
+
+
+@dataclass(frozen=True)
+class CiCoupling:
+    """One state c, for changes y of `size` numbers that are orthogonal to it.
+
+    `residual(δh, δ(tu|vw), y)` is δH c + (H − E) y beside c, `densities(y)` is (δγ, δΓ), and `precondition`
+    approximates (H − E)⁻¹.
+    """
+
+    size: int
+    residual: Callable[[Array, Array, Array], Array]
+    densities: Callable[[Array], tuple[Array, Array]]
+    precondition: LinearMap
+
+
+@runtime_checkable
+class CoupledSolver(Protocol):
+    def coupling(self, hamiltonian: ActiveHamiltonian, state: ActiveState) -> CiCoupling: ...

@@ -60,11 +60,18 @@ class FockModel(Protocol):
         """The blocks AI, EI and EA."""
 
 
+@runtime_checkable
+class SpinFockModel(Protocol):
+    def spin_focks(self, evaluation: Evaluation) -> tuple[Array, Array]:
+        """Fα and Fβ of a single determinant, in the basis of its orbitals."""
+
+
 @dataclass(frozen=True)
 class Orbitals:
     """Orbitals in columns, ordered internal, active, external, and what else the model reports.
 
-    `two_rdm` is Γ in the active orbitals, for a wavefunction that is more than one determinant.
+    `two_rdm` is Γ in the active orbitals, for a wavefunction that is more than one determinant. `irreps`
+    are there in a run with symmetry.
     """
 
     coefficients: Array
@@ -72,6 +79,7 @@ class Orbitals:
     occupations: Array
     properties: Mapping[str, Any] = field(default_factory=dict)
     two_rdm: Array | None = None
+    irreps: tuple[str, ...] = ()
 
 
 @runtime_checkable

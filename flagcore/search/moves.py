@@ -40,3 +40,19 @@ def jump(orbitals: Orbitals, partition: Partition, random: np.random.Generator) 
         pair = [partition.internal + active, partner]
         point[:, pair] = point[:, pair[::-1]]
     return point
+
+
+def jump_within_irreps(orbitals: Orbitals, partition: Partition, random: np.random.Generator) -> Array:
+    """The same among the orbitals of each irrep that has an active one, or else of any one irrep."""
+    point, irreps = orbitals.coefficients.copy(), np.array(orbitals.irreps)
+    for irrep in (
+        np.unique(irreps[partition.slices[1]])
+        if partition.active
+        else [random.choice(irreps[: partition.internal])]
+    ):
+        own = irreps == irrep
+        within = Partition(*(int(own[block].sum()) for block in partition.slices))
+        point[:, own] = jump(
+            Orbitals(point[:, own], orbitals.energies[own], orbitals.occupations[own]), within, random
+        )
+    return point

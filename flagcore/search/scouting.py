@@ -13,6 +13,7 @@ from flagcore.executors import InProcess
 from flagcore.optimise.progress import Progress
 from flagcore.search.ladder import SAME_ENERGY, Found, Ladder
 from flagcore.search.starts import Start, run_on_worker, run_start
+from flagcore.symmetry.occupations import Occupations, Pattern
 
 
 @dataclass
@@ -32,10 +33,11 @@ def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Pr
     report, search_id, fruitless = Scouting(ladder.rungs), uuid4().hex, 0
     task = partial(run_start, setup) if isinstance(executor, InProcess) else run_on_worker
     guesses = _guesses(setup)
+    tried: set[Pattern] = set()
     origins = chain(guesses, repeat(None))
     while (left := search.budget - report.evaluations.total()) >= 2 * search.width:
         # Where every start ends in one place, less evidence is needed.
-        varied = len(ladder.rungs) > 1 or report.dropped
+        varied = len(ladder.rungs) > 1 or report.dropped or setup.occupations
         if report.starts >= len(guesses) and fruitless >= search.patience // (1 if varied else 2):
             break
         rungs = tuple(replace(rung, tested=None) for rung in ladder.rungs)
@@ -45,6 +47,8 @@ def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Pr
             )
             for number, guess in enumerate(islice(origins, search.width), report.starts)
         ]
+        if setup.occupations and rungs:
+            starts = _with_patterns(starts, setup.occupations, tried)
         for future in [executor.submit(task, start) for start in starts]:
             report.starts, fruitless = report.starts + 1, fruitless + 1
             try:
@@ -67,6 +71,16 @@ def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Pr
                 f"start {report.starts}: {ending.found.energy:.6f}, lowest {ladder.rungs[0].energy:.6f}"
             )
     return report
+
+
+def _with_patterns(starts: list[Start], occupations: Occupations, tried: set[Pattern]) -> list[Start]:
+    """Two jumps of three go to the likeliest occupations that are not yet in `tried`, and are added there."""
+    known = starts[0].known
+    tried.update(occupations.pattern(found.orbitals.coefficients) for found in known)
+    fresh = (p for p in occupations.alternatives(known[0].orbitals, len(tried) + len(starts)) if p not in tried)
+    starts = [replace(s, pattern=next(fresh, None)) if s.guess is None and s.number % 3 else s for s in starts]
+    tried.update(start.pattern for start in starts if start.pattern)
+    return starts
 
 
 def _guesses(setup: Setup) -> list[str]:

@@ -31,11 +31,17 @@ def smaller_basis(setup: Setup) -> Setup | None:
 def project_up(orbitals: Orbitals, small: Setup, setup: Setup) -> Array:
     assert small.basis and setup.basis and setup.context
     occupied = orbitals.coefficients[:, : setup.context.partition.occupied]
-    return projected(occupied, small.basis, setup.basis, setup.context.basis, setup.context.integrals.overlap)
+    return setup.pure(
+        projected(occupied, small.basis, setup.basis, setup.context.basis, setup.context.integrals.overlap)
+    )
 
 
 def _in_basis(setup: Setup, name: str) -> Setup:
-    small = set_up(replace(setup.job, basis=name, keywords={**setup.job.keywords, "active_orbitals": None}))
+    small = set_up(
+        replace(
+            setup.job, basis=name, keywords={**setup.job.keywords, "active_orbitals": None}, driver="energy"
+        )
+    )
     if not (setup.basis and small.basis and small.basis.core_electrons == setup.basis.core_electrons):
         raise InputError(f"search.basis '{name}' must be a Gaussian basis for the same electrons as the job's")
     return small

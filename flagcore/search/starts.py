@@ -17,7 +17,8 @@ from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
 from flagcore.resources import controlled_threads
 from flagcore.search.ladder import NEARBY, Found
-from flagcore.search.moves import jump
+from flagcore.search.moves import jump, jump_within_irreps
+from flagcore.symmetry.occupations import Pattern
 
 _MAX_ITERATIONS = 200
 _SETTLED = 3e-3
@@ -27,7 +28,10 @@ _SOFTEST = 0.01
 
 @dataclass(frozen=True)
 class Start:
-    """From a `guess`, or else by a jump from one of the `known` minima, which are sorted by energy."""
+    """From a `guess`, or else by a jump from one of the `known` minima, which are sorted by energy.
+
+    With a `pattern`, the jump deals the orbitals of the lowest out to those occupations by irrep.
+    """
 
     job: Job
     search_id: str
@@ -35,6 +39,7 @@ class Start:
     guess: Any
     known: tuple[Found, ...]
     max_iterations: int
+    pattern: Pattern | None = None
 
 
 @dataclass(frozen=True)
@@ -66,9 +71,15 @@ def run_start(setup: Setup, start: Start) -> Ending:
     random = np.random.default_rng([start.job.options.seed, start.number])
     if start.guess is not None:
         point = replace(setup, context=context).start(start.guess)
+    elif start.pattern and setup.occupations:
+        point = setup.occupations.arranged(start.known[0].orbitals.coefficients, start.pattern)
     else:
         origin = start.known[min(int(random.geometric(0.7)), len(start.known)) - 1]
-        point = jump(origin.orbitals, problem.partition, random)
+        point = (
+            jump_within_irreps(origin.orbitals, problem.partition, random)
+            if setup.occupations
+            else jump(origin.orbitals, problem.partition, random)
+        )
     lowest = start.known[0].energy if start.known else np.inf
     recognised: list[Found] = []
 

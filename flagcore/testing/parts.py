@@ -30,7 +30,7 @@ def manifold_findings(plan: Plan, point: Array, random: np.random.Generator) -> 
     yield agree("the projection is orthogonal", tangents @ vectors.T, tangents @ tangents.T)
     yield agree(
         "the largest angle is ‖κ‖₂",
-        problem.largest_angle(tangents[0]),
+        problem.largest_angle(point, tangents[0]),
         np.linalg.norm(problem.partition.matrix(tangents[0]), 2),
     )
 

@@ -71,7 +71,7 @@ def test_psi4_pyscf_and_psi4s_own_solvers_agree(cartesian, tmp_path):
 
 
 @needs_psi4
-@pytest.mark.parametrize("solver", ["rsd", "rcg", "lbfgs", "trust-region"])
+@pytest.mark.parametrize("solver", ["rsd", "rcg", "lbfgs", "trust-region", "super-ci", "neo"])
 @pytest.mark.parametrize("method, keywords", [("rohf", {}), ("casscf", {"active_space": [3, 3]})])
 def test_every_solver(solver, method, keywords):
     task = job(AMIDOGEN, method, "sto-3g", solver=solver, **keywords)

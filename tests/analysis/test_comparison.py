@@ -6,9 +6,9 @@ from pyscf.tools import molden
 from scipy.linalg import sqrtm, subspace_angles
 
 import flagcore
-from flagcore.analysis.symmetry import _operations
 from flagcore.cli import main
 from flagcore.io.writing import orbital_text
+from flagcore.symmetry.operations import operations
 from support import ROOT, WATER, case, job, pyscf_molecule
 
 
@@ -88,6 +88,6 @@ def test_other_molecules_and_other_files_are_refused(tmp_path, capsys):
 def test_point_groups_have_their_order(name, order):
     molecule = case(name).molecule
     assert (
-        len(list(_operations(np.array(molecule.symbols), molecule.geometry - molecule.geometry.mean(axis=0))))
+        len(list(operations(np.array(molecule.symbols), molecule.geometry - molecule.geometry.mean(axis=0))))
         == order
     )

@@ -13,7 +13,7 @@ from flagcore.testing import check_integrals, check_model, check_plugin
 from support import AMIDOGEN, job
 
 TASK = job(AMIDOGEN, "rohf", "sto-3g")
-BUILT_IN = [(p.kind, p.name) for p in registry().plugins if p.name not in ("psi4", "file")]
+BUILT_IN = [(p.kind, p.name) for p in registry().plugins if p.name not in ("psi4", "file", "chain")]
 
 
 @pytest.mark.parametrize("kind, name", BUILT_IN)

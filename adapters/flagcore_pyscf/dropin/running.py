@@ -9,7 +9,18 @@ from pyscf import gto, lib
 from flagcore import Array, GuessContext, InputError, Iteration, Job, Molecule, Partition, Result, run
 from flagcore_pyscf.dropin.hamiltonian import hamiltonian
 
-_OBJECTS_OWN = ("adapter", "active_space", "active_space_solver", "ecp", "cartesian", "grid")
+_OBJECTS_OWN = (
+    "adapter",
+    "active_space",
+    "active_space_solver",
+    "ecp",
+    "cartesian",
+    "grid",
+    "symmetry",
+    "irrep",
+    "occupations",
+    "states",
+)
 _AGREEMENT = 1e-6
 
 

@@ -1,0 +1,1 @@
+"""Other variables than a full set of orbitals: projectors, and the occupied orbitals alone."""

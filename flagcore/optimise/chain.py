@@ -1,0 +1,52 @@
+"""Solvers one after the other."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from flagcore.errors import InputError
+from flagcore.optimise.problem import Problem
+from flagcore.plugins.registry import registry
+from flagcore.protocols.model import Evaluation
+from flagcore.protocols.solver import Demanding, Solver
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chain:
+    """What a list of solvers means. A stage ends when the gradient is under its `tolerance`, or it stalls."""
+
+    stages: list[dict[str, Any]]
+
+    def __post_init__(self) -> None:
+        if not self.solvers:
+            raise InputError("a list of solvers cannot be empty")
+        for stage in self.stages[:-1]:
+            if "tolerance" not in stage:
+                raise InputError(f"the stage '{stage['name']}' needs a tolerance, at which the next takes over")
+
+    @cached_property
+    def solvers(self) -> list[Solver]:
+        tables = [{key: value for key, value in stage.items() if key != "tolerance"} for stage in self.stages]
+        return [registry().create("solver", table) for table in tables]
+
+    @property
+    def line_search(self) -> str:
+        return next(
+            (solver.line_search for solver in self.solvers[::-1] if hasattr(solver, "line_search")), "armijo"
+        )
+
+    def lacks(self, problem: Problem) -> str | None:
+        wants = (solver.lacks(problem) for solver in self.solvers if isinstance(solver, Demanding))
+        return next(filter(None, wants), None)
+
+    def step(
+        self, problem: Problem, current: Evaluation, state: tuple[int, Any] | None
+    ) -> tuple[Evaluation, tuple[int, Any]] | None:
+        first, inner = state or (0, None)
+        for index in range(first, len(self.stages)):
+            due = index == len(self.stages) - 1 or current.gradient_norm >= self.stages[index]["tolerance"]
+            if due and (
+                stepped := self.solvers[index].step(problem, current, inner if index == first else None)
+            ):
+                return stepped[0], (index, stepped[1])
+        return None

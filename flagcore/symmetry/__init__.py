@@ -1,0 +1,1 @@
+"""Point-group symmetry: D2h and its subgroups."""
