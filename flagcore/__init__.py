@@ -20,7 +20,7 @@ from flagcore.linalg import Array, LinearMap
 from flagcore.optimise.driver import Stop
 from flagcore.optimise.line import Line, Trial
 from flagcore.optimise.problem import Problem
-from flagcore.optimise.progress import Iteration
+from flagcore.optimise.progress import Iteration, Milestone
 from flagcore.options import Options
 from flagcore.plugins.hooks import Factories, hookimpl
 from flagcore.protocols.files import FileContents, Reader, Writer
@@ -60,7 +60,8 @@ from flagcore.protocols.model import (
 from flagcore.protocols.recipes import Guess, IntegralChoice, IntegralSet, Method
 from flagcore.protocols.solver import Demanding, LineSearch, Preconditioner, Solver
 from flagcore.resources import parallel_map, thread_count
-from flagcore.result import Minimum, Result
+from flagcore.result import Interrupted, Minimum, Result
+from flagcore.scans import scan
 
 __all__ = [
     "ActiveHamiltonian",
@@ -96,6 +97,7 @@ __all__ = [
     "IntegralChoice",
     "IntegralSet",
     "Integrals",
+    "Interrupted",
     "Iteration",
     "Job",
     "Line",
@@ -103,6 +105,7 @@ __all__ = [
     "LinearMap",
     "Manifold",
     "Method",
+    "Milestone",
     "Minimum",
     "ModelHost",
     "Molecule",
@@ -135,6 +138,7 @@ __all__ = [
     "pair_integrals",
     "parallel_map",
     "run",
+    "scan",
     "thread_count",
     "write_orbitals",
 ]

@@ -11,6 +11,7 @@ from flagcore.formalisms.virtual_free import VirtualFree
 from flagcore.guesses.auto import with_active
 from flagcore.guesses.context import GuessContext
 from flagcore.job import Job
+from flagcore.limits import memory_for_integrals
 from flagcore.linalg import Array, orthonormal_basis, orthonormalised
 from flagcore.models.methods import KohnSham
 from flagcore.optimise.plan import Plan, make_plan
@@ -90,15 +91,19 @@ def _with_own_model(job: Job, host: ModelHost) -> Setup:
             f"the adapter '{options.adapter['name']}' has a model and a start of its own; choosing "
             "a guess, active orbitals or fitted integrals needs an adapter that supplies Integrals"
         )
-    if options.symmetric or len(options.weights) > 1:
-        raise InputError("symmetry and states need an adapter that supplies Integrals")
+    if options.symmetric or len(options.weights) > 1 or options.goal == "lowest":
+        raise InputError("symmetry, states and goal 'lowest' need an adapter that supplies Integrals")
     return Setup(job, host, make_plan(host.model(), options), None, _forces(job, host, None, None))
 
 
 def _with_integrals(job: Job, host: Host) -> Setup:
     options, method = job.options, _method(job, host)
     memory = options.max_memory * 1e6 if options.max_memory else _MEMORY_SHARE * available_memory()
-    integrals = registry().create("integrals", options.integrals).select(host, int(memory))
+    functions = getattr(host, "functions", None) or len(host.integrals(0).overlap)
+    spare = memory_for_integrals(
+        int(memory), functions, getattr(method, "memory", lambda *_: 0)(host.electrons, options)
+    )
+    integrals = registry().create("integrals", options.integrals).select(host, spare)
     overlap = integrals.reported.overlap
     basis = orthonormal_basis(overlap)
     model = method.model(integrals.reported, host.electrons, basis.shape[1], options)

@@ -6,6 +6,8 @@ from math import prod
 
 import numpy as np
 
+from flagcore.errors import InputError
+from flagcore.limits import MAX_FUNCTIONS
 from flagcore.linalg import Array
 
 
@@ -61,6 +63,8 @@ class GaussianBasis:
         the standard order.
         """
         sizes = [shell.size(cartesian) for shell in shells]
+        if sum(sizes) > MAX_FUNCTIONS:
+            raise InputError(f"the basis has {sum(sizes)} functions, and the limit is {MAX_FUNCTIONS}")
         standard = np.zeros((sum(sizes),) * 2)
         for shell, size, start in zip(shells, sizes, np.cumsum([0, *sizes]), strict=False):
             block = np.diag(norms(shell)) if norms else np.eye(size)

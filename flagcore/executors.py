@@ -1,15 +1,18 @@
 """Where independent pieces of work run. All are standard `concurrent.futures` executors."""
 
+import os
+import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import contextmanager
-from multiprocessing import get_context
+from contextlib import contextmanager, suppress
+from multiprocessing import get_context, parent_process
 from typing import Any, TypeVar
 
 from flagcore.errors import InputError
 from flagcore.resources import share_machine
+from flagcore.signals import STOPPING, interruptible
 
 Value = TypeVar("Value")
 _CONNECT_SECONDS = 15
@@ -37,6 +40,15 @@ class LocalWorkers(ThreadPoolExecutor):
         super().__init__(workers)
         self._workers = workers
         self._pools: dict[int, ProcessPoolExecutor] = {}
+        self._busy: set[int] = set()
+        self._interrupted = False
+
+    def interrupt(self) -> None:
+        """Raise KeyboardInterrupt in the calls that are running, and begin no other."""
+        self._interrupted = True
+        for process in list(self._busy):
+            with suppress(ProcessLookupError):
+                os.kill(process, signal.SIGTERM)
 
     def submit(self, fn: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
         def attempt(retries: int) -> Value:
@@ -44,15 +56,21 @@ class LocalWorkers(ThreadPoolExecutor):
             if thread not in self._pools:
                 # A forked child would inherit an OpenMP runtime whose threads do not exist.
                 self._pools[thread] = ProcessPoolExecutor(
-                    1, get_context("spawn"), share_machine, (self._workers,)
+                    1, get_context("spawn"), _become_worker, (self._workers,)
                 )
+            process = 0
             try:
-                return self._pools[thread].submit(fn, *args, **kwargs).result()
+                self._busy.add(process := self._pools[thread].submit(os.getpid).result())
+                if self._interrupted:
+                    raise KeyboardInterrupt
+                return self._pools[thread].submit(_call, fn, *args, **kwargs).result()
             except BrokenProcessPool:
                 self._pools.pop(thread).shutdown()
-                if not retries:
+                if not retries or self._interrupted:
                     raise
                 return attempt(retries - 1)
+            finally:
+                self._busy.discard(process)
 
         return super().submit(attempt, 1)
 
@@ -60,6 +78,25 @@ class LocalWorkers(ThreadPoolExecutor):
         super().shutdown(wait, cancel_futures=cancel_futures)
         for pool in list(self._pools.values()):
             pool.shutdown(wait)
+
+
+def _become_worker(workers: int) -> None:
+    share_machine(workers)
+    for number in STOPPING:
+        signal.signal(number, signal.SIG_IGN)
+    parent = parent_process()
+
+    def die_with_parent() -> None:
+        assert parent
+        parent.join()
+        os._exit(1)
+
+    threading.Thread(target=die_with_parent, daemon=True).start()
+
+
+def _call(function: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Value:
+    with interruptible():
+        return function(*args, **kwargs)
 
 
 @contextmanager
@@ -71,6 +108,8 @@ def open_executor(workers: int = 1, scheduler: str | None = None) -> Iterator[Ex
         try:
             yield executor
         finally:
+            if isinstance(executor, LocalWorkers):
+                executor.interrupt()
             executor.shutdown(cancel_futures=True)
         return
     try:

@@ -9,6 +9,7 @@ import numpy as np
 from flagcore.basis import Shell, StoredOrbitals
 from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
+from flagcore.limits import MAX_ATOMS, MAX_COORDINATE
 from flagcore.linalg import Array
 from flagcore.options import Options, merged, validated
 
@@ -40,6 +41,8 @@ class Molecule:
         ghosts: Sequence[int] = (),
         name: str = "",
     ) -> None:
+        if len(symbols) > MAX_ATOMS:
+            raise InputError(f"the molecule has {len(symbols)} atoms, and the limit is {MAX_ATOMS}")
         numbers = [atomic_number(symbol) for symbol in symbols]
         electrons = sum(z for atom, z in enumerate(numbers) if atom not in ghosts) - _whole(charge, "charge")
         spin = electrons % 2 + 1 if multiplicity is None else _whole(multiplicity, "multiplicity")
@@ -82,7 +85,7 @@ class Job:
         # The error of a nuclear gradient is of first order in the orbital gradient, and an energy's of second.
         defaults = {"gradient_tolerance": 1e-6} if self.driver == "gradient" else {}
         options = validated(Options, merged(defaults, self.keywords))
-        vars(self).update(method=self.method.strip().lower(), options=options)
+        vars(self).update(method=self.method.strip().lower(), keywords=merged(self.keywords), options=options)
         if not isinstance(self.basis, str | Mapping):
             vars(self).update(basis=tuple(sorted(self.basis, key=lambda shell: shell.atom)))
             if {shell.atom for shell in self.basis} != set(range(len(self.molecule.symbols))):
@@ -97,18 +100,25 @@ class Job:
 
 
 def _whole(value: float, name: str) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | float | np.number) or value % 1 != 0:
-        raise InputError(f"the {name} must be a whole number, not {value!r}")
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.number)
+        or value % 1 != 0
+        or abs(value) > 1e6
+    ):
+        raise InputError(f"the {name} must be a whole number, not {repr(value)[:30]}")
     return int(value)
 
 
 def checked_geometry(geometry: Any, atoms: int) -> Array:
     try:
         positions = np.array(geometry, dtype=float).reshape(atoms, 3)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"the geometry must hold 3 numbers for each of the {atoms} atoms") from None
     if not np.isfinite(positions).all():
         raise InputError("the geometry holds a number that is not finite")
+    if abs(positions).max(initial=0.0) > MAX_COORDINATE:
+        raise InputError(f"the geometry has a coordinate beyond the limit of {MAX_COORDINATE:g} bohr")
     for atom in range(1, atoms):
         distances = np.linalg.norm(positions[:atom] - positions[atom], axis=1)
         if distances.min() < _CLOSEST:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from math import inf
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, get_origin
 
 from pydantic import (
     AfterValidator,
@@ -17,6 +17,7 @@ from pydantic import (
 from pydantic import ValidationError as PydanticError
 
 from flagcore.errors import InputError, suggest
+from flagcore.limits import MAX_STATES
 
 Model = TypeVar("Model", bound=BaseModel)
 STRICT = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
@@ -30,13 +31,27 @@ class Instance(dict[str, Any]):
         self.plugin = plugin
 
 
+def lower_keys(table: Mapping[str, Any]) -> dict[str, Any]:
+    lowered = {str(key).lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        twice = next(key for key in table if sum(str(other).lower() == str(key).lower() for other in table) > 1)
+        raise InputError(f"the key '{twice}' is given twice, in different letter case")
+    return lowered
+
+
 def as_table(choice: Any) -> dict[str, Any]:
     """A plugin's name, a table with its name and options, or the plugin itself, as a table."""
     if isinstance(choice, Instance):
         return choice
     if type(choice).__module__ not in ("builtins", "datetime") and not isinstance(choice, str | Mapping):
         return Instance(choice)
-    table = {"name": choice} if isinstance(choice, str) else choice
+    table = (
+        {"name": choice}
+        if isinstance(choice, str)
+        else lower_keys(choice)
+        if isinstance(choice, Mapping)
+        else choice
+    )
     if isinstance(table, Mapping) and "file" in table:
         table = {"name": "file", **table}
     if not isinstance(table, Mapping) or not isinstance(table.get("name"), str):
@@ -69,7 +84,6 @@ Whole = Annotated[int, BeforeValidator(_no_boolean), Field(ge=0)]
 Count = Annotated[int, BeforeValidator(_no_boolean), Field(gt=0)]
 Positive = Annotated[float, BeforeValidator(_no_boolean), Field(gt=0)]
 Weight = Annotated[float, BeforeValidator(_no_boolean), Field(ge=0)]
-_MAX_STATES = 500
 
 
 def _split_weights(value: Any) -> Any:
@@ -77,8 +91,8 @@ def _split_weights(value: Any) -> Any:
 
 
 def _some_weight(states: int | tuple[float, ...]) -> int | tuple[float, ...]:
-    if (states if isinstance(states, int) else len(states)) > _MAX_STATES:
-        raise ValueError(f"the limit is {_MAX_STATES} states")
+    if (states if isinstance(states, int) else len(states)) > MAX_STATES:
+        raise ValueError(f"the limit is {MAX_STATES} states")
     if not (isinstance(states, int) or sum(states) > 0):
         raise ValueError("some weight must be positive")
     return states
@@ -106,7 +120,9 @@ class SearchOptions(BaseModel):
 
     budget: Whole = Field(2000, description="About how many cheap evaluations all starts together may take.")
     patience: Count = Field(16, description="Stop after this many starts in a row without a lower minimum.")
-    width: Count = Field(2, description="Starts in one round, which can run side by side.")
+    width: Annotated[Count, Field(le=1000)] = Field(
+        2, description="Starts in one round, which can run side by side."
+    )
     window: Positive = Field(0.05, description="Drop a start that will end this many hartree above the lowest.")
     basis: Annotated[str, BeforeValidator(_lower)] = Field(
         "auto", description="A smaller basis to search in, or `none`. `auto` is def2-SVP where that saves much."
@@ -123,7 +139,7 @@ class Options(BaseModel):
     model_config = STRICT
 
     adapter: Choice = Field("pyscf", description="The host code that supplies the integrals.")
-    goal: Annotated[Literal["minimum", "stationary", "lowest"], BeforeValidator(_lower)] = Field(
+    goal: Literal["minimum", "stationary", "lowest"] = Field(
         "minimum",
         description="`minimum` converges, tests the curvature and leaves saddles; `stationary` only converges; "
         "`lowest` searches among minima.",
@@ -177,7 +193,9 @@ class Options(BaseModel):
     )
     line_search: Choice = Field("auto", description="`auto` is the one that the solver prefers.")
     active_space_solver: Choice = Field("pyscf", description="The CI solver of CASSCF.")
-    threads: Count | None = Field(None, description="By default `OMP_NUM_THREADS`, or else every usable core.")
+    threads: Annotated[Count, Field(le=4096)] | None = Field(
+        None, description="By default `OMP_NUM_THREADS`, or else every usable core."
+    )
     max_memory: Annotated[Positive | None, BeforeValidator(_megabytes)] = Field(
         None,
         description='In MB, or with a unit, as in `"8 GB"`. By default 80% of what the machine has free and '
@@ -206,6 +224,12 @@ class Options(BaseModel):
 
 def validated(model: type[Model], values: Mapping[str, Any], owner: str = "") -> Model:
     """Build `model`, or raise an InputError that names the key."""
+    values = {
+        key: _lower(value)
+        if key in model.model_fields and get_origin(model.model_fields[key].annotation) is Literal
+        else value
+        for key, value in lower_keys(values).items()
+    }
     for key in values:
         if key not in model.model_fields:
             raise InputError(f"unknown option '{key}'{owner}{suggest(str(key), model.model_fields)}")
@@ -217,15 +241,21 @@ def validated(model: type[Model], values: Mapping[str, Any], owner: str = "") ->
         if key not in values:
             raise InputError(f"the option '{key}'{owner} is required") from None
         reason = fault["msg"].removeprefix("Value error, ").replace("Field required", "too few items")
-        raise InputError(f"bad value {values[key]!r} for '{key}'{owner}: {reason}") from None
+        raise InputError(f"bad value {repr(values[key])[:200]} for '{key}'{owner}: {reason}") from None
 
 
 def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
     """Later layers win. A table without a `name` adds options to the plugin that an earlier layer chose."""
     result: dict[str, Any] = {}
     for layer in layers:
-        for key, value in layer.items():
+        for key, value in lower_keys(layer).items():
             field = Options.model_fields.get(key)
+            if (
+                isinstance(value, Mapping)
+                and not isinstance(value, Instance)
+                and key not in ("ecp", "occupations")
+            ):
+                value = lower_keys(value)
             if (
                 field
                 and field.validate_default

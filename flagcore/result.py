@@ -57,6 +57,8 @@ class Result:
     energy_parts: Mapping[str, float] = field(default_factory=dict)
     dipole_moment: Array | None = None
     nuclear_gradient: Array | None = None
+    shown_orbitals: Mapping[str, Any] | None = None
+    jump: str | None = None
 
     def stored_orbitals(self) -> StoredOrbitals:
         """The orbitals with their basis, as the start of another job."""
@@ -79,6 +81,8 @@ class Result:
     def failure(self) -> str | None:
         """Why the run did not reach its goal, or None if it did."""
         options = self.options
+        if self.stop is Stop.INTERRUPTED:
+            return f"interrupted at a gradient norm of {self.gradient_norm:.1e}"
         if options["max_iterations"] == 0 and (self.driver == "energy" or self.converged):
             return None
         if not self.converged:
@@ -98,7 +102,7 @@ class Result:
         return f"converged on a saddle (curvature {self.lowest_curvature:.1e}) that could not be left"
 
     def as_dict(self) -> dict[str, Any]:
-        """Everything but the orbitals, as plain JSON values: a result's `extras["flagcore"]`."""
+        """All but the full orbitals, as plain JSON values: a result's `extras["flagcore"]`."""
         minima = [{"energy": m.energy, "hits": m.hits, "model": m.model} for m in self.minima]
         angles = self.active_space_angles
         return {
@@ -121,8 +125,18 @@ class Result:
             "energy_parts": dict(self.energy_parts),
             "dipole_moment": None if self.dipole_moment is None else self.dipole_moment.tolist(),
             "active_space_angles": None if angles is None else list(angles),
+            "shown_orbitals": self.shown_orbitals and dict(self.shown_orbitals),
+            "jump": self.jump,
             "minima": minima or None,
             "notes": list(self.notes),
             "history": [asdict(iteration) for iteration in self.history],
             "options": dict(self.options),
         }
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a run. `result` has the best orbitals so far, if there were any."""
+
+    def __init__(self, result: Result | None) -> None:
+        super().__init__()
+        self.result = result

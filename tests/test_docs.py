@@ -22,7 +22,7 @@ def test_example(path, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if "\nflagcore " in page.read_text()], ids=lambda p: p.name
+    "page", [page for page in PAGES if "```sh\nflagcore " in page.read_text()], ids=lambda p: p.name
 )
 def test_commands(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -93,4 +93,4 @@ def test_a_failed_job_in_a_batch_costs_no_other_its_result(where, tmp_path, requ
 def test_inputs_of_one_name_may_not_share_a_result(tmp_path, capsys):
     path = str(ROOT / "cases/rohf/O.json")
     assert main(["run", path, path, "-o", str(tmp_path)]) == 2
-    assert "would overwrite a result" in capsys.readouterr().err
+    assert "would overwrite another output" in capsys.readouterr().err

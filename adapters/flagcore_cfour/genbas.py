@@ -10,8 +10,8 @@ import numpy as np
 from flagcore import GaussianBasis, InputError, InputFile, Molecule, Orbitals, Shell
 
 
-def read_entry(file: InputFile, label: str, atom: int) -> list[Shell] | None:
-    """The shells under a label such as O:PVDZ, or None if there is none."""
+def read_entry(file: InputFile, label: str) -> list[Shell] | None:
+    """The shells under a label such as O:PVDZ, as those of atom 0; or None if there is none."""
     lines = file.text.split("\n")
     start = next((n for n, line in enumerate(lines) if "".join(line.split()).upper() == label), None)
     if start is None:
@@ -44,9 +44,7 @@ def read_entry(file: InputFile, label: str, atom: int) -> list[Shell] | None:
                     f"{file.name}, line {start + 1}: the entry {label} has an empty or impossible shell"
                 )
             shells.append(
-                Shell(
-                    atom, momentum, tuple(exponents[column != 0].tolist()), tuple(column[column != 0].tolist())
-                )
+                Shell(0, momentum, tuple(exponents[column != 0].tolist()), tuple(column[column != 0].tolist()))
             )
     return shells
 

@@ -1,7 +1,7 @@
 """ZMAT, CFOUR's input file."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -116,11 +116,10 @@ def _basis(
     library = file.beside(f"{file.path.stem if file.path else ''}.GENBAS", "GENBAS")
     if library is None:
         return None, f"there is no GENBAS beside {file.name}"
-    shells = []
-    for atom, label in enumerate(labels):
-        if (entry := read_entry(library, label, atom)) is None:
-            return None, f"{library.name} has no entry {label}"
-        shells += entry
+    found = {label: read_entry(library, label) for label in dict.fromkeys(labels)}
+    if absent := [label for label, entry in found.items() if entry is None]:
+        return None, f"{library.name} has no entry {absent[0]}"
+    shells = [replace(shell, atom=atom) for atom, label in enumerate(labels) for shell in found[label] or ()]
     return GaussianBasis.of(shells, centres, not spherical), ""
 
 

@@ -1,6 +1,7 @@
 """The lowest CI states of one spin, and of one irrep if that is asked."""
 
 from collections.abc import Callable
+from math import comb
 from typing import ClassVar
 
 import numpy as np
@@ -14,7 +15,7 @@ from flagcore import (
     InputError,
     lowest_eigenpairs,
 )
-from flagcore_pyscf.ci_operator import CiOperator
+from flagcore_pyscf.ci_operator import CiOperator, determinant_count
 from flagcore_pyscf.ci_response import MAX_PRODUCTS, PRECONDITIONER_FLOOR, coupling, response
 from flagcore_pyscf.threads import threads_for
 
@@ -27,6 +28,12 @@ class SpinAdaptedCi:
     """A state's `vector` holds the CSF coefficients of its roots in rows, and then their close rivals'."""
 
     selects_states: ClassVar[bool] = True
+
+    def memory(self, orbitals: int, electrons: tuple[int, int], roots: int) -> int:
+        """Tables and work arrays over the determinants, and Davidson's vectors over the CSFs."""
+        determinants, (alpha, beta) = determinant_count(orbitals, electrons), electrons
+        functions = determinants - (beta and comb(orbitals, alpha + 1) * comb(orbitals, beta - 1))
+        return 8 * (10 * determinants + 3 * max(24, 6 * roots) * functions)
 
     def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
         operator, weights = CiOperator(hamiltonian), np.array(hamiltonian.weights)

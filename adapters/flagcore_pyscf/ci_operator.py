@@ -15,16 +15,25 @@ _LARGE_SINGLET = 2e4
 _MAX_DETERMINANTS, _MAX_ORBITALS = 2e8, 63
 
 
+def determinant_count(orbitals: int, electrons: tuple[int, int]) -> int:
+    if orbitals > _MAX_ORBITALS:
+        raise InputError(
+            f"the active space does not fit the CI solver, whose limit is {_MAX_ORBITALS} orbitals"
+        )
+    determinants = comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
+    if determinants > _MAX_DETERMINANTS:
+        raise InputError(
+            f"the active space does not fit the CI solver: it has {determinants:.1e} determinants, "
+            f"and the limit is {_MAX_DETERMINANTS:.0e}"
+        )
+    return determinants
+
+
 class CiSpace:
     """What depends only on the numbers of orbitals and electrons."""
 
     def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
-        determinants = comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
-        if determinants > _MAX_DETERMINANTS or orbitals > _MAX_ORBITALS:
-            raise InputError(
-                f"the active space does not fit the CI solver: it has {determinants:.1e} determinants "
-                f"in {orbitals} orbitals, and the limits are {_MAX_DETERMINANTS:.0e} and {_MAX_ORBITALS}"
-            )
+        determinants = determinant_count(orbitals, electrons)
         self.orbitals, self.electrons = orbitals, electrons
         self.basis = SpinBasis(orbitals, electrons)
         self.operations = determinants * orbitals**4 / 4

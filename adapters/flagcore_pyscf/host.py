@@ -22,6 +22,10 @@ class PyscfHost:
         alpha, beta = self._mol.nelec
         return int(alpha), int(beta)
 
+    @property
+    def functions(self) -> int:
+        return int(self._mol.nao)
+
     def integrals(self, memory: int) -> Integrals:
         return PyscfIntegrals(self._mol, memory)
 

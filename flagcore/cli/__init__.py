@@ -19,10 +19,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     # Read when OpenMP loads. Its idle threads would otherwise spin while NumPy wants the cores.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     try:
-        return int(import_module(f"flagcore.cli.{parsed.command}").main(parsed))
+        return int(import_module(f"flagcore.cli.{getattr(parsed, 'module', parsed.command)}").main(parsed))
     except KeyboardInterrupt:
         print("flagcore: interrupted", file=sys.stderr)
-        return 130
+        return 1
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
         "run",
         help="run a calculation",
         description="Run a calculation. Flags and --set beat --config, which beats the input's keywords.\n"
-        "With several inputs, -o, --molden and --write name folders, and the exit status is the worst one.",
+        "With several inputs, all outputs name folders, and the exit status is the worst one.",
         epilog=_STATUS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -68,12 +68,31 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument(
         "--minima", type=Path, metavar="FOLDER", help="write the orbitals of each minimum of a search"
     )
+    run.add_argument("--checkpoint", type=Path, metavar="FILE.h5", help="keep the run's progress there")
+    run.add_argument(
+        "--restart",
+        nargs="?",
+        const="",
+        metavar="FILE.h5",
+        help="go on from this checkpoint; without a name, from that of --checkpoint if it is there",
+    )
     where = run.add_mutually_exclusive_group()
     where.add_argument(
         "--workers", type=int, default=1, metavar="N", help="local processes for inputs or starts"
     )
     where.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler for inputs or starts")
     run.add_argument("-q", "--quiet", action="store_true", help="no progress and no summary")
+
+    plot = commands.add_parser("plot", help="draw convergence, a scan's curve or a search's minima")
+    plot.add_argument("results", nargs="+", metavar="RESULT")
+    plot.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="a .png, .svg or .pdf; by default beside the result"
+    )
+    report = commands.add_parser("report", help="write one HTML page, with pictures of the active orbitals")
+    report.add_argument("results", nargs=1, metavar="RESULT")
+    report.add_argument("-o", "--output", type=Path, metavar="FILE.html", help="by default beside the result")
+    for command in (plot, report):
+        command.set_defaults(module="display")
 
     compare = commands.add_parser("compare", help="tell whether two orbital files hold the same solution")
     compare.add_argument("a", metavar="A")

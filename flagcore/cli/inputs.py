@@ -1,28 +1,41 @@
 """From the files and flags of `flagcore run` to a task."""
 
 import argparse
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-from flagcore.cli.outputs import orbital_files
+from flagcore.cli.outputs import Destination
 from flagcore.cli.task import Task
 from flagcore.errors import InputError
 from flagcore.io.files import parse_toml, read_text
 from flagcore.io.reading import read_source
+from flagcore.options import merged
 
 
-def read_task(path: str, arguments: argparse.Namespace) -> Task:
+def read_task(path: str, arguments: argparse.Namespace, destination: Destination) -> Task:
     layers = [parse_toml(read_text(arguments.config), str(arguments.config))] if arguments.config else []
     layers += [setting(text) for text in arguments.set]
     if arguments.active_space:
         words = arguments.active_space.strip("[]() ").split(",")
         layers.append({"active_space": [int(word) if word.strip().isdecimal() else word for word in words]})
+    source = read_source(path)
+    for written in destination.paths:
+        if written.resolve() in [file.resolve() for file in source.files]:
+            raise InputError(f"{written} is part of the input, and would be overwritten")
+    guess = merged(*layers).get("guess")
+    start = guess.get("file") if isinstance(guess, Mapping) else None
+    if isinstance(start, str) and destination.result and destination.result.resolve() == Path(start).resolve():
+        raise InputError(f"the result would overwrite the guess, {start}")
     return Task(
-        read_source(path),
+        source=source,
         keywords=layers,
         model=_given(method=arguments.method, basis=arguments.basis),
         molecule=_given(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),
         fields=_given(driver=arguments.driver),
-        formats=tuple(orbital_files(arguments)),
+        formats=tuple(destination.orbitals),
+        checkpoint=destination.checkpoint,
+        restart=arguments.restart is not None,
         wants_minima=bool(arguments.minima),
         quiet=arguments.quiet or len(arguments.inputs) > 1,
     )

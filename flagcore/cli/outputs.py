@@ -1,10 +1,12 @@
 """Where the outputs of `flagcore run` go, without overwriting what should be kept."""
 
 import argparse
+import io
 import json
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import chain, count
 from pathlib import Path
 
 from flagcore.cli.task import NOT_REACHED, Answer
@@ -12,18 +14,26 @@ from flagcore.cli.terminal import complain
 from flagcore.errors import InputError
 from flagcore.io.files import check_writable, write_text
 from flagcore.plugins.registry import registry
+from flagcore.scans import numbered
 
 
 @dataclass(frozen=True)
 class Destination:
-    """The result goes to standard output where it has no path. `minima` is the stem of their files."""
+    """The result goes to standard output where it has no path. `minima` and `rescue` are stems of files."""
 
     result: Path | None = None
     orbitals: Mapping[str, Path] = field(default_factory=dict)
     minima: Path | None = None
+    checkpoint: Path | None = None
+    rescue: Path = Path("flagcore")
+
+    @property
+    def paths(self) -> list[Path]:
+        first_minimum = self.minima and _minimum_path(self.minima, 1)
+        return [path for path in (self.result, *self.orbitals.values(), first_minimum, self.checkpoint) if path]
 
 
-def orbital_files(arguments: argparse.Namespace) -> dict[str, Path]:
+def _orbital_files(arguments: argparse.Namespace) -> dict[str, Path]:
     """Paths by format."""
     files = {"molden": arguments.molden} if arguments.molden else {}
     for text in arguments.write:
@@ -34,36 +44,44 @@ def orbital_files(arguments: argparse.Namespace) -> dict[str, Path]:
     return files
 
 
+def _checkpoint(arguments: argparse.Namespace) -> Path | None:
+    named = Path(arguments.restart) if arguments.restart else None
+    if named and arguments.checkpoint and named.resolve() != arguments.checkpoint.resolve():
+        raise InputError(
+            "--restart and --checkpoint name different files; a run goes on in the one that it read"
+        )
+    if named and not (named.exists() or numbered(named, 1).exists()):
+        raise InputError(f"there is no checkpoint {named}")
+    if arguments.restart is not None and not (named or arguments.checkpoint):
+        raise InputError("--restart needs a file, or --checkpoint")
+    return named or arguments.checkpoint
+
+
 def destinations(arguments: argparse.Namespace) -> list[Destination]:
     """One for each input. With several inputs, the paths name folders."""
-    batch = len(arguments.inputs) > 1
     taken = {Path(path).resolve(): "the input" for path in arguments.inputs}
     if arguments.config:
         taken[arguments.config.resolve()] = "the config file"
-    found, files = [], orbital_files(arguments)
+    found, files, checkpoint = [], _orbital_files(arguments), _checkpoint(arguments)
     suffixes = {name: registry().create("writer", name).suffix for name in files}
+
+    def own(path: Path | None, name: str) -> Path | None:
+        return _inside(path, name) if len(arguments.inputs) > 1 else path
+
     for stem in (Path(path).stem if path != "-" else "stdin" for path in arguments.inputs):
+        result = own(arguments.output, f"{stem}.result.json")
+        orbitals = {name: own(path, stem + suffixes[name]) or path for name, path in files.items()}
+        beside = result.parent if result and not (result.exists() and not result.is_file()) else Path()
         found.append(
             Destination(
-                _inside(arguments.output, f"{stem}.result.json") if batch else arguments.output,
-                {
-                    name: _inside(path, stem + suffixes[name]) or path if batch else path
-                    for name, path in files.items()
-                },
-                _inside(arguments.minima, stem),
+                result, orbitals, _inside(arguments.minima, stem), own(checkpoint, f"{stem}.h5"), beside / stem
             )
         )
-        first_minimum = found[-1].minima and _minimum_path(found[-1].minima, 1)
-        for path, role in (
-            (found[-1].result, "a result"),
-            *((path, f"the {name} file") for name, path in found[-1].orbitals.items()),
-            (first_minimum, "a minimum"),
-        ):
-            if path:
-                if path.resolve() in taken:
-                    raise InputError(f"{role} would overwrite {taken[path.resolve()]}, {path}")
-                check_writable(path)
-                taken[path.resolve()] = role
+        for path in found[-1].paths:
+            if path.resolve() in taken:
+                raise InputError(f"{path} would overwrite {taken[path.resolve()]}")
+            check_writable(path)
+            taken[path.resolve()] = "another output"
     return found
 
 
@@ -76,9 +94,17 @@ def deliver(answer: Answer, destination: Destination, prefix: str = "") -> int:
         complain(prefix + message)
     written = path is None or _write(path, answer.result)
     if not written or (path is None and not sys.stdout.isatty()):
-        print(answer.result, end="", flush=True)
+        written &= _print(answer.result)
     for name, text in answer.orbitals.items():
         written &= _write(destination.orbitals[name], text)
+    for number, texts in enumerate(answer.points, 1):
+        for name, text in texts.items():
+            written &= _write(numbered(destination.orbitals[name], number), text)
+    if answer.rescue:
+        names = (Path(f"{destination.rescue}.interrupted{f'-{n}' * (n > 1)}.molden") for n in count(1))
+        asked = [path for name, path in destination.orbitals.items() if name == "molden"]
+        if _write(rescue := next(name for name in chain(asked, names) if not name.exists()), answer.rescue):
+            complain(f"{prefix}the best orbitals so far are in {rescue}")
     if destination.minima:
         for rank, text in enumerate(answer.minima, 1):
             written &= _write(_minimum_path(destination.minima, rank), text)
@@ -115,5 +141,15 @@ def _write(path: Path, text: str) -> bool:
         write_text(path, text)
     except OSError as error:
         complain(f"cannot write {path}: {error.strerror}")
+        return False
+    return True
+
+
+def _print(text: str) -> bool:
+    try:
+        print(text, end="", flush=True)
+    except OSError as error:
+        complain(f"cannot write to standard output: {error.strerror}")
+        sys.stdout = io.StringIO()  # or Python would try again as it exits
         return False
     return True

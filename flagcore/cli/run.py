@@ -6,10 +6,11 @@ from typing import Any
 
 from flagcore.cli.inputs import read_task
 from flagcore.cli.outputs import Destination, deliver, destinations
-from flagcore.cli.task import Answer, failed, perform
-from flagcore.cli.terminal import error_console
-from flagcore.errors import InputError
-from flagcore.executors import InProcess, open_executor
+from flagcore.cli.task import NOT_REACHED, Answer, failed, perform
+from flagcore.cli.terminal import Display, error_console
+from flagcore.executors import InProcess, LocalWorkers, open_executor
+from flagcore.optimise.progress import Milestone
+from flagcore.signals import interruptible
 
 
 def main(arguments: argparse.Namespace) -> int:
@@ -18,43 +19,68 @@ def main(arguments: argparse.Namespace) -> int:
         places = destinations(arguments)
         with open_executor(arguments.workers, arguments.scheduler) as executor:
             if len(places) > 1:
-                return _batch(arguments, places, executor)
-            return deliver(perform(read_task(arguments.inputs[0], arguments), executor), places[0])
-    except InputError as error:
+                with interruptible(), Display(error_console(arguments.quiet)) as display:
+                    return _Batch(arguments, places, display).run(executor)
+            task = read_task(arguments.inputs[0], arguments, places[0])
+            with interruptible():
+                answer = perform(task, executor)
+            # A signal that comes now must not cut the writing short.
+            with interruptible(False):
+                return deliver(answer, places[0])
+    except Exception as error:
         return deliver(failed(None, error), places[0] if len(places) == 1 else Destination())
 
 
-def _batch(arguments: argparse.Namespace, places: list[Destination], executor: Executor) -> int:
+class _Batch:
     """Each result is written as soon as it is there, so that no job can cost another its own."""
-    console, statuses = error_console(arguments.quiet), []
 
-    def report(index: int, answer: Answer) -> None:
-        name = arguments.inputs[index]
-        statuses.append(deliver(answer, places[index], f"{name}: "))
-        energy = "no result" if answer.energy is None else f"{answer.energy:.10f} Eh"
-        console.print(f"[{len(statuses)}/{len(places)}] {name}: {energy}{', FAILED' if statuses[-1] else ''}")
+    def __init__(self, arguments: argparse.Namespace, places: list[Destination], display: Display) -> None:
+        self._arguments, self._places, self._display = arguments, places, display
+        self._statuses: list[int] = []
+        self._pending: dict[Future[Answer], tuple[int, Any]] = {}
 
-    pending: dict[Future[Answer], tuple[int, Any]] = {}
-    for index, path in enumerate(arguments.inputs):
+    def run(self, executor: Executor) -> int:
+        self._display(Milestone("", "jobs", 0, len(self._places)))
         try:
-            task = read_task(path, arguments)
+            for index in range(len(self._places)):
+                future = self._submit(index, executor)
+                if isinstance(executor, InProcess) and self._report(future).interrupted:
+                    return NOT_REACHED
+            # On standard output only the order tells which result is whose.
+            for future in as_completed(self._pending) if self._arguments.output else list(self._pending):
+                self._report(future)
+        except KeyboardInterrupt:
+            running = [future for future in self._pending if not future.cancel()]
+            if isinstance(executor, LocalWorkers):
+                executor.interrupt()
+            for future in running:
+                if future.done() or isinstance(executor, LocalWorkers):
+                    self._report(future)
+            return NOT_REACHED
+        return max(self._statuses)
+
+    def _submit(self, index: int, executor: Executor) -> Future[Answer]:
+        try:
+            task = read_task(self._arguments.inputs[index], self._arguments, self._places[index])
             future, document = executor.submit(perform, task), task.source.document
-        except InputError as error:
+        except Exception as error:
             future, document = Future[Answer](), None
             future.set_exception(error)
-        if isinstance(executor, InProcess):
-            report(index, _answer(future, document))
-        else:
-            pending[future] = index, document
-    # On standard output only the order tells which result is whose.
-    for future in as_completed(pending) if arguments.output else pending:
-        index, document = pending[future]
-        report(index, _answer(future, document))
-    return max(statuses)
+        self._pending[future] = index, document
+        return future
 
-
-def _answer(future: Future[Answer], document: Any) -> Answer:
-    try:
-        return future.result()
-    except Exception as error:  # an unreadable input, or a worker that died
-        return failed(document, error)
+    def _report(self, future: Future[Answer]) -> Answer:
+        # An unreadable input, or a worker that died, shows as an exception.
+        error = future.exception()
+        index, document = self._pending.pop(future)
+        answer, name = failed(document, error) if error else future.result(), self._arguments.inputs[index]
+        with interruptible(False):
+            self._statuses.append(deliver(answer, self._places[index], f"{name}: "))
+        done, total = len(self._statuses), len(self._places)
+        energy = "no result" if answer.energy is None else f"{answer.energy:.10f} Eh"
+        self._display(
+            Milestone(
+                f"[{done}/{total}] {name}: {energy}{', FAILED' * bool(self._statuses[-1])}", "jobs", done, total
+            )
+        )
+        return answer

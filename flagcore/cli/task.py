@@ -1,25 +1,33 @@
-"""One input of `flagcore run`, from its document to the text of its outputs. It touches no file."""
+"""One input of `flagcore run`, from its source to the text of its outputs. It writes only its checkpoint."""
 
 import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
-from flagcore.api import run_setup
-from flagcore.assembly import set_up
-from flagcore.cli.terminal import IterationTable, error_console, headline, print_summary
+from rich.console import Console
+
+from flagcore.analysis.units import unit_warnings
+from flagcore.api import best_so_far, new_progress, run_setup
+from flagcore.assembly import Setup, set_up
+from flagcore.cli.terminal import Display, error_console, headline, print_summary
 from flagcore.errors import CalculationError, InputError
-from flagcore.io.qcschema import read_request
+from flagcore.io.qcschema import Request, moved_request, read_request
 from flagcore.io.qcschema_result import failure_model, result_model, to_json
 from flagcore.io.reading import Source
 from flagcore.io.writing import orbital_text, writer_for
+from flagcore.optimise.progress import Milestone
 from flagcore.plugins.registry import registry
+from flagcore.result import Interrupted, Result
+from flagcore.scans import scan_points
 
 NOT_REACHED, BAD_INPUT = 1, 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Task:
     """`keywords`, `model`, `molecule` and `fields` override the source's. `formats` name writers."""
 
@@ -30,12 +38,18 @@ class Task:
     fields: Mapping[str, Any]
     formats: tuple[str, ...]
     wants_minima: bool
+    checkpoint: Path | None
+    restart: bool
     quiet: bool
 
 
 @dataclass(frozen=True)
 class Answer:
-    """`energy` is None where the run came to nothing, and `result` then holds only the message."""
+    """`energy` is None where the run came to nothing, and `result` then holds only the message.
+
+    `orbitals` has the texts by format, and `points` has those for each point of a scan. `rescue` is a Molden
+    file with the orbitals of a run that ended early, if nothing else keeps them.
+    """
 
     status: int
     message: str | None
@@ -43,43 +57,70 @@ class Answer:
     energy: float | None = None
     orbitals: Mapping[str, str] = field(default_factory=dict)
     minima: Sequence[str] = ()
+    points: Sequence[Mapping[str, str]] = ()
+    interrupted: bool = False
+    rescue: str | None = None
 
 
 def perform(task: Task, executor: Executor | None = None) -> Answer:
     try:
-        return _calculate(task, executor)
-    except Exception as error:
+        request = read_request(
+            task.source, keywords=task.keywords, model=task.model, molecule=task.molecule, fields=task.fields
+        )
+        if task.wants_minima and (request.job.options.goal != "lowest" or task.source.frames):
+            raise InputError("--minima needs --set goal=lowest, and one geometry")
+        return (_scan if task.source.frames else _single)(task, request, executor)
+    except (Exception, KeyboardInterrupt) as error:
         return failed(task.source.document, error)
 
 
 def failed(document: Any, error: BaseException) -> Answer:
+    status, kind, message = NOT_REACHED, "convergence_error", str(error)
     if isinstance(error, InputError):
-        status, kind, message = BAD_INPUT, "input_error", str(error)
-    elif isinstance(error, CalculationError):
-        status, kind, message = NOT_REACHED, "convergence_error", str(error)
-    else:  # a plugin, the host code or a worker broke down
-        status, kind, message = NOT_REACHED, "unknown_error", f"{type(error).__name__}: {error}"
-    return Answer(status, message, to_json(failure_model(document, kind, message)))
+        status, kind = BAD_INPUT, "input_error"
+    elif isinstance(error, KeyboardInterrupt):
+        message = "interrupted before there were any orbitals"
+    elif not isinstance(error, CalculationError):  # a plugin, the host code or a worker broke down
+        kind, message = "unknown_error", f"{type(error).__name__}: {error}"
+    result = to_json(failure_model(document, kind, message))
+    return Answer(status, message, result, interrupted=isinstance(error, KeyboardInterrupt))
 
 
-def _calculate(task: Task, executor: Executor | None) -> Answer:
-    started, console = time.perf_counter(), error_console(task.quiet)
-    request = read_request(
-        task.source, keywords=task.keywords, model=task.model, molecule=task.molecule, fields=task.fields
-    )
-    job = request.job
-    if task.wants_minima and job.options.goal != "lowest":
-        raise InputError("--minima needs --set goal=lowest")
-    with set_up(job) as setup:
-        for name in (*task.formats, *["molden"] * task.wants_minima):
-            writer_for(name, setup.basis)
+def _prepare(task: Task, request: Request, console: Console, setup: Setup) -> None:
+    """Refuse a format that cannot be written, and only then begin to print."""
+    for name in (*task.formats, *["molden"] * task.wants_minima):
+        writer_for(name, setup.basis)
+    if (setup.job.molecule.geometry == request.job.molecule.geometry).all():
         for source, reason in registry().broken.items():
             console.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
-        console.print(headline(job), style="bold")
-        for note in request.notes:
-            console.print(f"note: {note}")
-        result = run_setup(setup, [IterationTable(console)], executor)
-    print_summary(console, result, time.perf_counter() - started)
+        console.print(headline(request.job), style="bold")
+
+
+def _single(task: Task, request: Request, executor: Executor | None) -> Answer:
+    started, console, job = time.perf_counter(), error_console(task.quiet), request.job
+    with set_up(job) as setup, Display(console) as display:
+        _prepare(task, request, console, setup)
+        progress = new_progress(job.options, [display], [*request.notes, *unit_warnings(job.molecule)])
+        try:
+            result = run_setup(setup, progress, executor, task.checkpoint, task.restart)
+        except Interrupted as interruption:
+            if interruption.result is None:
+                raise
+            result = interruption.result
+        except Exception as error:
+            # A breakdown replaces no earlier output, but its orbitals are still worth keeping.
+            return replace(
+                failed(task.source.document, error), rescue=_rescue(task, best_so_far(setup, progress))
+            )
+    more = [("time", f"{time.perf_counter() - started:.1f} s")]
+    if result.nuclear_gradient is not None:
+        more.insert(0, ("largest force", f"{abs(result.nuclear_gradient).max():.2e} Eh/bohr"))
+    print_summary(console, result.as_dict(), more)
+    return _answer(task, replace(request, notes=()), result)
+
+
+def _answer(task: Task, request: Request, result: Result) -> Answer:
+    interrupted = result.stop == "interrupted"
     return Answer(
         NOT_REACHED if result.failure else 0,
         result.failure,
@@ -91,4 +132,48 @@ def _calculate(task: Task, executor: Executor | None) -> Answer:
             for m in result.minima
             if task.wants_minima
         ],
+        interrupted=interrupted,
+        rescue=_rescue(task, result) if interrupted and not task.formats else None,
+    )
+
+
+def _rescue(task: Task, result: Result | None) -> str | None:
+    if (
+        task.checkpoint
+        or not (result and result.basis)
+        or registry().create("writer", "molden").lacks(result.basis)
+    ):
+        return None
+    return orbital_text(result, "molden")
+
+
+def _scan(task: Task, request: Request, executor: Executor | None) -> Answer:
+    """Whatever ends a scan, the points before it are kept."""
+    console, frames, answers = error_console(task.quiet), task.source.frames, list[Answer]()
+    with Display(console, brief=True) as display:
+        for note in request.notes:
+            display(f"note: {note}")
+        display(Milestone("", "scan", 0, len(frames)))
+        prepare = partial(_prepare, task, request, console)
+        try:
+            for result in scan_points(
+                request.job, frames, [display], executor, task.checkpoint, task.restart, prepare
+            ):
+                answers.append(_answer(task, moved_request(request, frames[len(answers)]), result))
+        except (Exception, KeyboardInterrupt) as error:
+            last = error.result if isinstance(error, Interrupted) else None
+            if not (answers or last):
+                raise
+            if len(answers) < len(frames):
+                here = moved_request(request, frames[len(answers)])
+                answers.append(_answer(task, here, last) if last else failed(here.model, error))
+    faults = [f"point {number}: {answer.message}" for number, answer in enumerate(answers, 1) if answer.message]
+    return replace(
+        answers[-1],
+        status=NOT_REACHED if faults else 0,
+        message=faults[-1] + f" ({len(faults)} points failed)" * (len(faults) > 1) if faults else None,
+        result="[" + ",".join(answer.result.strip() for answer in answers) + "]\n",
+        energy=next(answer.energy for answer in answers[::-1] if answer.energy is not None),
+        orbitals={},
+        points=[answer.orbitals for answer in answers],
     )

@@ -1,14 +1,15 @@
-"""The iteration table and the summary, on standard error."""
+"""Progress and the summary, on standard error."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
+from flagcore.display.summary import orbital_rows, printable, remark_rows, summary_rows
 from flagcore.job import Job
-from flagcore.optimise.progress import Iteration
-from flagcore.result import Result
+from flagcore.optimise.progress import Iteration, Milestone
 
 
 def error_console(quiet: bool = False) -> Console:
@@ -16,20 +17,55 @@ def error_console(quiet: bool = False) -> Console:
 
 
 def complain(message: str) -> None:
-    error_console().print(f"flagcore: {message}", style="red")
+    error_console().print(f"flagcore: {printable(message)}", style="red")
 
 
-class IterationTable:
-    """An observer that prints each row as it comes."""
+class Display:
+    """An observer that prints each line as it comes. On a terminal, milestones also move a bar.
 
-    def __init__(self, console: Console) -> None:
-        self._console = console
+    If it is `brief`, only milestones and notes are shown.
+    """
+
+    def __init__(self, console: Console, brief: bool = False) -> None:
+        self._console, self._brief = console, brief
         self._last: float | None = None
+        columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+        self._bars = Progress(
+            *columns,
+            console=console,
+            transient=True,
+            redirect_stdout=False,
+            redirect_stderr=False,
+            refresh_per_second=2,
+        )
+        self._tasks: dict[str, TaskID] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._tasks:
+            self._bars.stop()
 
     def __call__(self, event: Iteration | str) -> None:
-        if isinstance(event, str):
-            self._console.print(event, style="dim")
-            return
+        if isinstance(event, Milestone):
+            self._milestone(event)
+        elif isinstance(event, str):
+            if not self._brief or event.startswith("note"):
+                self._console.print(printable(event), style="yellow" if event.startswith("note") else "dim")
+        elif not self._brief:
+            self._row(event)
+
+    def _milestone(self, event: Milestone) -> None:
+        if event:
+            self._console.print(printable(event))
+        if self._console.is_terminal and not self._console.quiet:
+            if event.work not in self._tasks:
+                self._tasks[event.work] = self._bars.add_task(event.work)
+                self._bars.start()
+            self._bars.update(self._tasks[event.work], completed=event.done, total=event.total, refresh=True)
+
+    def _row(self, event: Iteration) -> None:
         if self._last is None:
             self._console.print(
                 f"{'iter':>5} {'energy / Eh':>20} {'change':>10} {'gradient':>9}  model", style="bold"
@@ -45,70 +81,16 @@ def headline(job: Job) -> str:
     molecule, space = job.molecule, job.options.active_space
     method = job.method.upper() + (f"({space[0]},{space[1]})" if space else "")
     basis = "its own basis" if isinstance(job.basis, tuple) else job.basis
-    return (
+    return printable(
         f"{molecule.name or 'molecule'}: {method}/{basis}, {len(molecule.symbols)} atoms, "
         f"charge {molecule.charge}, multiplicity {molecule.multiplicity}"
     )
 
 
-def print_summary(console: Console, result: Result, seconds: float) -> None:
-    partition, properties = result.partition, result.orbitals.properties
-    fitted = " (density-fitted)" if not result.evaluations["exact"] else ""
-    rows = {
-        "energy": f"{result.energy:.10f} Eh{fitted}",
-        "converged": f"{'yes' if result.converged else 'NO'}, gradient norm {result.gradient_norm:.1e}",
-        "minimum": _verdict(result),
-        "orbitals": f"{partition.internal} internal, {partition.active} active, {partition.external} external",
-    }
-    if "natural_occupations" in properties:
-        rows["occupations"] = " ".join(f"{abs(value):.4f}" for value in properties["natural_occupations"])
-        rows["<S^2>"] = f"{abs(properties['spin_square']):.4f}"
-    if len(energies := properties.get("state_energies", ())) > 1:
-        rows["energy"] += f", the average of {len(energies)} states"
-        for root, energy in enumerate(energies):
-            irrep = properties["state_irreps"][root] if "state_irreps" in properties else ""
-            rows[f"state {root + 1}"] = f"{energy:.10f} Eh {irrep}"
-    if result.symmetry:
-        rows |= _symmetry_rows(result.symmetry)
-    if result.active_space_angles:
-        rows["active space"] = f"turned by up to {max(result.active_space_angles):.0f} degrees from the guess"
-    if result.dipole_moment is not None:
-        rows["dipole"] = " ".join(f"{round(value, 5) + 0:.5f}" for value in result.dipole_moment) + " e bohr"
-    if result.nuclear_gradient is not None:
-        rows["largest force"] = f"{abs(result.nuclear_gradient).max():.2e} Eh/bohr"
-    for rank, found in enumerate(result.minima, 1):
-        rows[f"minimum {rank}"] = f"{found.energy:.8f} Eh ({found.model}), reached {found.hits} times"
-    rows["work"] = f"{result.iterations} iterations in {seconds:.1f} s"
-    rows["evaluations"] = f"{_counts(result.evaluations)}; for the guess {_counts(result.guess_evaluations)}"
+def print_summary(console: Console, figures: Mapping[str, Any], more: list[tuple[str, str]]) -> None:
     table = Table(box=None, show_header=False, pad_edge=False)
     table.add_column(style="bold")
-    for row in [*rows.items(), *(("note", note) for note in result.notes)]:
-        table.add_row(*row)
+    for key, text in [*summary_rows(figures), *orbital_rows(figures), *more, *remark_rows(figures)]:
+        table.add_row(key, printable(text), style="yellow" if key == "warning" else None)
     console.print()
     console.print(table, soft_wrap=False)
-
-
-def _symmetry_rows(symmetry: Mapping[str, Any]) -> dict[str, str]:
-    axes = [
-        f"{name} = ({', '.join(f'{round(x, 4) + 0:g}' for x in axis)})"
-        for name, axis in zip("xyz", symmetry["axes"], strict=True)
-    ]
-    counts = [f"{name} {internal}+{active}" for name, (internal, active) in symmetry["occupations"].items()]
-    return {
-        "symmetry": symmetry["group"] + (f", state {symmetry['irrep']}" if symmetry["irrep"] else ""),
-        "its axes": f"{', '.join(axes)} in the input's frame",
-        "internal+active": ", ".join(counts),
-    }
-
-
-def _verdict(result: Result) -> str:
-    if result.stable is None:
-        return "not tested" if result.lowest_curvature is None else "undecided"
-    curvature = "" if result.lowest_curvature is None else f", lowest curvature {result.lowest_curvature:.1e}"
-    return (
-        "yes" + ", within the symmetry" * bool(result.symmetry) if result.stable else "NO, a saddle"
-    ) + curvature
-
-
-def _counts(tally: Mapping[str, int]) -> str:
-    return ", ".join(f"{count} {label}" for label, count in tally.items() if count) or "none"

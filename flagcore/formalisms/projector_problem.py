@@ -49,6 +49,9 @@ class ProjectorProblem(Problem):
         inner: Evaluation = evaluation.detail[1]
         return inner
 
+    def orbitals(self, evaluation: Evaluation) -> Array:
+        return self.leave(evaluation).point
+
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         orbitals = Projectors(*point).orbitals()
         # A CI vector is only a good start in the gauge that it was found in.

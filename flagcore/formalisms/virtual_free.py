@@ -144,11 +144,14 @@ class InFrame(OccupiedProblem):
         return self._evaluate(np.linalg.lstsq(self.frame, occupied)[0].astype(float), evaluation)
 
     def leave(self, evaluation: Evaluation) -> Evaluation:
+        return self.inner.evaluate(
+            self.orbitals(evaluation), replace(evaluation.detail, gradient=evaluation.gradient)
+        )
+
+    def orbitals(self, evaluation: Evaluation) -> Array:
         occupied = evaluation.point
         rest = np.linalg.qr(occupied, mode="complete")[0][:, occupied.shape[1] :]
-        return self.inner.evaluate(
-            self.frame @ np.hstack([occupied, rest]), replace(evaluation.detail, gradient=evaluation.gradient)
-        )
+        return np.asarray(self.frame @ np.hstack([occupied, rest]))
 
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         return self._evaluate(point, near and replace(near.detail, gradient=near.gradient))

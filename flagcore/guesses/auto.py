@@ -3,16 +3,22 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from flagcore.geometry.partition import Partition
 from flagcore.guesses.avas import Avas
 from flagcore.guesses.context import GuessContext, relax
 from flagcore.guesses.from_file import from_stored
 from flagcore.guesses.hartree_fock import Canonical, determinant_start
-from flagcore.guesses.uno import Uno
+from flagcore.guesses.smeared import Smeared
+from flagcore.guesses.uno import natural_orbitals
 from flagcore.integrals.fitted import ROUGH
 from flagcore.linalg import Array
 from flagcore.models.canonical import describe
 from flagcore.protocols.recipes import Guess
+
+_BROKEN = 0.3
+_TIE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -20,7 +26,8 @@ class Auto:
     """The orbitals that came with the input, if any.
 
     Otherwise for ROHF `minao`, raced against `smeared` for metals; for CASSCF `uno`, or with
-    `active_orbitals`, `rhf`. For several states `uno`, `rhf` and `avas` race.
+    `active_orbitals`, `rhf`. `uno` is raced against `rhf` and `avas` for several states, and against
+    `smeared` where bonds are broken.
     """
 
     def orbitals(self, context: GuessContext) -> Array:
@@ -29,17 +36,25 @@ class Auto:
             return from_stored(context.job.orbitals, context)
         if options.active_space is None:
             return determinant_start(context)
-        if len(options.weights) > 1 and not options.active_orbitals:
-            return _raced(context)
-        return (Canonical() if options.active_orbitals else Uno()).orbitals(context)
+        if options.active_orbitals:
+            return Canonical().orbitals(context)
+        natural, occupations = natural_orbitals(context)
+        rivals: list[Guess] = []
+        # UNO knows only what correlates the ground state, and excited states may need other orbitals.
+        if len(options.weights) > 1:
+            rivals += [Canonical(), Avas()] if context.atoms else [Canonical()]
+        # Where bonds are broken, UHF has a minimum for each way to couple the fragments' spins.
+        alpha, beta = context.host.electrons
+        if context.atoms and np.sum(abs(occupations - 1) < _BROKEN) > alpha - beta:
+            rivals.append(Smeared())
+        return _raced(context, [natural, *(rival.orbitals(context) for rival in rivals)]) if rivals else natural
 
 
-def _raced(context: GuessContext) -> Array:
-    """UNO knows only what correlates the ground state, and excited states may need other orbitals."""
-    guesses: list[Guess] = [Uno(), Canonical(), *([Avas()] if context.atoms else [])]
-    ends = [relax(context, context.model, guess.orbitals(context), ROUGH) for guess in guesses]
+def _raced(context: GuessContext, starts: list[Array]) -> Array:
+    """The first of those that end lowest, once roughly converged."""
+    ends = [relax(context, context.model, start, ROUGH) for start in starts]
     lowest = min(end.energy for end in ends)
-    return describe(context.model, next(end for end in ends if end.energy < lowest + 1e-3)).coefficients
+    return describe(context.model, next(end for end in ends if end.energy < lowest + _TIE)).coefficients
 
 
 def with_active(orbitals: Array, chosen: Sequence[int], partition: Partition) -> Array:

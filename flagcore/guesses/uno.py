@@ -25,27 +25,30 @@ class Uno:
     """Natural orbitals of a spin-broken UHF; where it has too few fractional ones, with MP2 on top."""
 
     def orbitals(self, context: GuessContext) -> Array:
-        electrons, partition = context.host.electrons, context.partition
-        reference = hartree_fock(context, 1e-2)
-        model = UhfModel(good_to(context.integrals, ROUGH), electrons, partition.size)
-        spins = [reference.coefficients] * 2
-        if electrons[0] == electrons[1] < partition.size:
-            spins = _spin_broken(context, reference)
-        solution = relax(context, model, model.join(*spins), ROUGH)
-        spins = model.split(solution.point)
-        focks = [solution.detail[np.ix_(columns, columns)] for columns in model.columns]
-        basis = spins[0]
-        dual = context.integrals.overlap @ basis
-        factor = dual.T @ np.hstack(
-            [orbitals[:, :count] for orbitals, count in zip(spins, electrons, strict=True)]
-        )
-        density = factor @ factor.T
-        active = np.linalg.eigvalsh(density)[::-1][partition.slices[1]]
-        if context.job.options.active_space and np.minimum(active, 2 - active).min() < _FRACTIONAL:
-            density += dual.T @ correlation_density(context, spins, focks) @ dual
-        # Equal occupations are put in the order of their energies.
-        energies, axes = np.linalg.eigh(focks[0])
-        return eigenorbitals(basis, 1e-5 * (axes * np.arcsinh(energies)) @ axes.T - density)[1]
+        return natural_orbitals(context)[0]
+
+
+def natural_orbitals(context: GuessContext) -> tuple[Array, Array]:
+    """The orbitals, and the occupations that UHF gives the active ones."""
+    electrons, partition = context.host.electrons, context.partition
+    reference = hartree_fock(context, 1e-2)
+    model = UhfModel(good_to(context.integrals, ROUGH), electrons, partition.size)
+    spins = [reference.coefficients] * 2
+    if electrons[0] == electrons[1] < partition.size:
+        spins = _spin_broken(context, reference)
+    solution = relax(context, model, model.join(*spins), ROUGH)
+    spins = model.split(solution.point)
+    focks = [solution.detail[np.ix_(columns, columns)] for columns in model.columns]
+    basis = spins[0]
+    dual = context.integrals.overlap @ basis
+    factor = dual.T @ np.hstack([orbitals[:, :count] for orbitals, count in zip(spins, electrons, strict=True)])
+    density = factor @ factor.T
+    active: Array = np.linalg.eigvalsh(density)[::-1][partition.slices[1]].astype(float)
+    if context.job.options.active_space and np.minimum(active, 2 - active).min() < _FRACTIONAL:
+        density += dual.T @ correlation_density(context, spins, focks) @ dual
+    # Equal occupations are put in the order of their energies.
+    energies, axes = np.linalg.eigh(focks[0])
+    return eigenorbitals(basis, 1e-5 * (axes * np.arcsinh(energies)) @ axes.T - density)[1], active
 
 
 def _spin_broken(context: GuessContext, reference: Orbitals) -> list[Array]:

@@ -1,11 +1,13 @@
 """Reading and writing text, in the one place where that happens."""
 
 import codecs
+import glob
 import json
 import os
 import sys
 import tempfile
 import tomllib
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,8 +15,8 @@ from typing import Any, Self
 
 from flagcore.errors import InputError
 from flagcore.io.text_numbers import parse_number
+from flagcore.limits import MAX_FILE_BYTES, MAX_NESTING
 
-_MAX_BYTES = 2**29
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -30,16 +32,18 @@ class InputFile:
     name: str
     data: bytes = field(repr=False)
     path: Path | None = None
+    companions: list[Path] = field(default_factory=list, init=False, repr=False)
 
     @classmethod
     def open(cls, path: str | Path) -> Self:
         try:
             with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
-                data = file.read(_MAX_BYTES + 1)
+                too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
+                data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
-        if len(data) > _MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit of {_MAX_BYTES // 2**20} MiB")
+        if too_large or len(data) > MAX_FILE_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB")
         return cls("standard input", data) if path == "-" else cls(str(path), data, Path(path))
 
     @cached_property
@@ -54,7 +58,7 @@ class InputFile:
         except UnicodeDecodeError:
             # Code pages differ only in comments and names: everything that is parsed is ASCII.
             text = data.decode("cp1252", errors="replace")
-        return text.replace("\r\n", "\n").replace("\r", "\n")
+        return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
     def beside(self, *names: str) -> Self | None:
         """The first of these files that lies in the same folder, in any letter case."""
@@ -65,7 +69,9 @@ class InputFile:
             for entry in sorted(self.path.parent.glob("*"), reverse=True)
             if entry.is_file()
         }
-        return next((self.open(present[name.lower()]) for name in names if name.lower() in present), None)
+        found = [present[name.lower()] for name in names if name.lower() in present][:1]
+        self.companions.extend(found)
+        return self.open(found[0]) if found else None
 
     def number(self, word: str, line: int) -> float:
         """A finite number, as people and Fortran write them; or an InputError that names the line."""
@@ -78,28 +84,52 @@ def read_text(path: str | Path) -> str:
 
 def parse_json(text: str, name: str) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        keys = [key for key, _ in pairs]
-        if len(set(keys)) < len(keys):
-            raise InputError(f"{name} gives the key '{next(k for k in keys if keys.count(k) > 1)}' twice")
-        return dict(pairs)
+        table = dict(pairs)
+        if len(table) < len(pairs):
+            raise InputError(
+                f"{name} gives the key '{Counter(key for key, _ in pairs).most_common(1)[0][0]}' twice"
+            )
+        return table
 
     try:
-        return json.loads(text, object_pairs_hook=without_repeats)
+        return _shallow(json.loads(text, object_pairs_hook=without_repeats), name)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{name} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
         ) from None
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{name} is not valid JSON: {error}") from None
     except RecursionError:
-        raise InputError(f"{name} is nested too deeply") from None
+        raise _too_deep(name) from None
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        return dict(_shallow(tomllib.loads(text), name))
+    except InputError:
+        raise
+    except ValueError as error:
         raise InputError(f"{name} is not valid TOML: {error}") from None
     except RecursionError:
-        raise InputError(f"{name} is nested too deeply") from None
+        raise _too_deep(name) from None
+
+
+def _shallow(document: Any, name: str) -> Any:
+    level = [document]
+    for _ in range(MAX_NESTING):
+        inner = (
+            node.values() if isinstance(node, dict) else node for node in level if isinstance(node, dict | list)
+        )
+        level = [item for items in inner for item in items if isinstance(item, dict | list)]
+    if level:
+        raise _too_deep(name)
+    return document
+
+
+def _too_deep(name: str) -> InputError:
+    return InputError(f"{name} is nested more deeply than the limit of {MAX_NESTING}")
 
 
 def check_writable(path: Path) -> None:
@@ -115,19 +145,31 @@ def check_writable(path: Path) -> None:
 
 
 def write_text(path: Path, text: str) -> None:
+    write_bytes(path, text.encode())
+
+
+def write_bytes(path: Path, data: bytes) -> None:
     """Replace the file in one step, so that a failure leaves an earlier one whole."""
     if _is_device(path):
-        path.write_text(text, encoding="utf-8")
+        path.write_bytes(data)
         return
     target = path.resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        with draft.open("w", encoding="utf-8") as file:
-            file.write(text)
+        with draft.open("wb") as file:
+            file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
         draft.replace(target)
     finally:
+        draft.unlink(missing_ok=True)
+
+
+def remove_drafts(path: Path) -> None:
+    """Those that a run left behind, which was killed while it wrote this file."""
+    for draft in path.resolve().parent.glob(f".{glob.escape(path.resolve().name)}.[0-9]*.part"):
         draft.unlink(missing_ok=True)
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import io
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from flagcore.basis import Shell
 from flagcore.errors import InputError
 from flagcore.io.qcschema_basis import basis_document, parse_basis
-from flagcore.io.qcschema_reader import part
+from flagcore.io.qcschema_reader import as_document, part
 from flagcore.io.reading import Source
 from flagcore.job import Job, Molecule
 from flagcore.options import merged
@@ -57,7 +57,10 @@ def read_request(
     """Check a QCSchema input. The other arguments override its parts; later `keywords` win."""
     source = source if isinstance(source, Source) else Source(source)
     for gap, reason in source.gaps.items():
-        if not (molecule if gap == "charge" else gap in (model or {})):
+        # Either of charge and multiplicity settles a doubt about the charge.
+        if not (
+            molecule if gap == "charge" else gap in (model or {}) or f"molecular_{gap}" in (molecule or {})
+        ):
             raise InputError(reason)
     document, number = source.document, schema_version(source.document)
     specification = {**(part(document, "specification") if number == 2 else document), **(fields or {})}
@@ -82,6 +85,13 @@ def read_request(
     return Request(
         job, _validate("AtomicInput", number, {**outer, "molecule": validated}), number, source.notes
     )
+
+
+def moved_request(request: Request, geometry: Sequence[float]) -> Request:
+    """The same request at another geometry."""
+    document = as_document(request.model)
+    molecule = {**part(document, "molecule"), "geometry": list(geometry), "validated": False}
+    return replace(read_request({**document, "molecule": molecule}), notes=request.notes)
 
 
 def _explicit_basis(model: dict[str, Any], options: dict[str, Any], molecule: Molecule) -> tuple[Shell, ...]:

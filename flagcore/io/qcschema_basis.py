@@ -30,6 +30,14 @@ def basis_document(basis: GaussianBasis, name: str) -> dict[str, Any]:
     return {"name": name, "center_data": dict(zip(labels, centres, strict=True)), "atom_map": labels}
 
 
+def schema_coefficients(basis: GaussianBasis, orbitals: Array) -> Array:
+    """Orbitals in the functions of `basis_document`: the standard ones, but with norm 1 only for xˡ."""
+    standard = basis.standard @ orbitals
+    if not basis.cartesian:
+        return standard
+    return np.asarray(standard / np.concatenate([shell.cartesian_norms() for shell in basis.shells])[:, None])
+
+
 def parse_basis(document: Mapping[str, Any], centres: Array, descending: bool = False) -> GaussianBasis:
     """The basis, with its functions as a QCSchema wavefunction orders and scales them.
 

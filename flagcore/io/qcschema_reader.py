@@ -14,6 +14,7 @@ from flagcore.io.files import InputFile, parse_json
 from flagcore.io.qcschema_basis import parse_basis
 from flagcore.io.qcschema_wavefunction import has_orbitals, wavefunction_readings
 from flagcore.job import Molecule, checked_geometry
+from flagcore.options import lower_keys
 from flagcore.protocols.files import FileContents
 
 _CARTESIAN_IN_PSI4 = re.compile(r"3-21\+*g.*|6-31\+*g.*|dzp?|tz2pf?")
@@ -54,7 +55,7 @@ def part(document: Mapping[str, Any], key: str, optional: bool = False) -> dict[
 
 
 def qcschema_contents(given: Any, name: str) -> FileContents:
-    document = as_document(given)
+    document = _in_lower_case(as_document(given))
     if document.get("success") is False:
         raise InputError(f"{name} is the record of a failed run; its job is under 'input_data'")
     if "return_result" not in document:
@@ -90,6 +91,17 @@ def qcschema_contents(given: Any, name: str) -> FileContents:
         likely_fault="the geometry was changed after the run, or the writer orders functions unlike QCSchema",
         notes=tuple(notes),
     )
+
+
+def _in_lower_case(document: Mapping[str, Any]) -> dict[str, Any]:
+    """The schema's own keys and words. What users name, such as extras, stays as it is."""
+    lowered = lower_keys(document)
+    for key, value in lowered.items():
+        if key in ("molecule", "model", "specification", "protocols") and isinstance(value, Mapping):
+            lowered[key] = _in_lower_case(value)
+        elif key in ("driver", "schema_name", "wavefunction") and type(value) is str:
+            lowered[key] = value.lower()
+    return lowered
 
 
 def _translated(

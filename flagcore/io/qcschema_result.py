@@ -1,6 +1,7 @@
 """Results and failures as QCSchema models, and `compute`, which goes from an input to those."""
 
 from collections.abc import Mapping, Sequence
+from datetime import date, time
 from importlib.metadata import version
 from os import PathLike, fspath
 from typing import Any
@@ -9,19 +10,20 @@ import numpy as np
 
 from flagcore.api import run
 from flagcore.errors import CalculationError
-from flagcore.io.qcschema import Request, read_request, schema_models, schema_version
+from flagcore.io.qcschema import Request, moved_request, read_request, schema_models, schema_version
 from flagcore.io.qcschema_reader import as_document, qcschema_contents
 from flagcore.io.qcschema_wavefunction import wavefunction_document
 from flagcore.io.reading import as_source, read_source
 from flagcore.optimise.progress import Observer
 from flagcore.result import Result
+from flagcore.scans import scan
 
 
 def compute(job: Any, *, observers: Sequence[Observer] = (), **keywords: Any) -> Any:
     """Run a QCSchema input or result, as a dict or a model, or the path of any input file.
 
-    Returns an AtomicResult of the input's version, or a FailedOperation if the goal was not reached.
-    `keywords` beat the input's own. Bad input raises InputError.
+    Returns an AtomicResult of the input's version, or a FailedOperation if the goal was not reached; for a
+    scan, a list of those. `keywords` beat the input's own. Bad input raises InputError.
     """
     if isinstance(job, str | PathLike):
         source = read_source(fspath(job))
@@ -29,6 +31,9 @@ def compute(job: Any, *, observers: Sequence[Observer] = (), **keywords: Any) ->
         source = as_source(qcschema_contents(job, "the input"), "the input")
     request = read_request(source, keywords=[keywords])
     try:
+        if source.frames:
+            results = zip(source.frames, scan(request.job, source.frames, observers=observers), strict=True)
+            return [result_model(moved_request(request, frame), result) for frame, result in results]
         return result_model(request, run(request.job, observers=observers))
     except CalculationError as error:
         return failure_model(source.document, "convergence_error", str(error))
@@ -106,6 +111,8 @@ def _plain(value: Any) -> Any:
         value = value.model_dump()
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, date | time):  # TOML has these
+        return str(value)
     if isinstance(value, np.ndarray):
         return value.ravel().tolist()
     return [_plain(item) for item in value] if isinstance(value, list | tuple) else value

@@ -7,7 +7,7 @@ import numpy as np
 
 from flagcore.basis import GaussianBasis, StoredOrbitals
 from flagcore.errors import InputError
-from flagcore.io.qcschema_basis import basis_document, parse_basis
+from flagcore.io.qcschema_basis import basis_document, schema_coefficients
 from flagcore.linalg import Array
 from flagcore.result import Result
 
@@ -17,10 +17,7 @@ def wavefunction_document(result: Result, basis_name: str) -> dict[str, Any]:
     assert result.molecule and result.basis
     orbitals, restricted = result.orbitals, result.molecule.multiplicity == 1
     basis = basis_document(result.basis, basis_name)
-    listed = parse_basis(basis, result.basis.centres)
-    # Without d functions the two may differ in their order of p.
-    order = _p_order(result.basis) if listed.cartesian != result.basis.cartesian else slice(None)
-    coefficients = np.linalg.solve(listed.standard, (result.basis.standard @ orbitals.coefficients)[order])
+    coefficients = schema_coefficients(result.basis, orbitals.coefficients)
     active = result.partition.slices[1]
     spin = np.zeros((result.partition.size,) * 2)
     spin[active, active] = _spin_density(
@@ -38,14 +35,6 @@ def wavefunction_document(result: Result, basis_name: str) -> dict[str, Any]:
         for name, value in fields.items():
             document |= {f"scf_{name}_{letter}": value, f"{name}_{letter}": f"scf_{name}_{letter}"}
     return document
-
-
-def _p_order(basis: GaussianBasis) -> list[int]:
-    """From x, y, z to y, z, x, in a basis of s and p functions."""
-    order: list[int] = []
-    for shell in basis.shells:
-        order += [len(order) + place for place in ([1, 2, 0] if shell.angular_momentum else [0])]
-    return order
 
 
 def _spin_density(occupations: Array, two_rdm: Array | None, multiplicity: int) -> Array:

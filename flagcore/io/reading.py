@@ -1,6 +1,6 @@
 """Any input file, through the reader that recognises it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -20,23 +20,25 @@ _LAST_RESORT = "xyz"
 
 @dataclass(frozen=True)
 class Source:
-    """A QCSchema input, and what came with it. `gaps` are those of `FileContents`."""
+    """A QCSchema input, and what came with it. `files` are those that were read beside it."""
 
     document: Mapping[str, Any]
     orbitals: StoredOrbitals | None = None
     gaps: Mapping[str, str] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    frames: tuple[Sequence[float], ...] = ()
+    files: tuple[Path, ...] = ()
 
 
 def read_source(path: str | Path) -> Source:
     file = InputFile.open(path)
-    return as_source(_contents(file, None), file.name)
+    return replace(as_source(_contents(file, None), file.name), files=tuple(file.companions))
 
 
 def as_source(contents: FileContents, name: str) -> Source:
     if contents.job is None:
         raise InputError(f'{name} holds no molecule; give it as the guess of a job, guess = {{file = "..."}}')
-    source = Source(contents.job, None, contents.gaps, contents.notes)
+    source = Source(contents.job, None, contents.gaps, contents.notes, contents.frames)
     model = contents.job.get("model")
     if isinstance(model, Mapping) and isinstance(model.get("basis"), GaussianBasis):
         model = {**model, "basis": basis_document(model["basis"], f"from {Path(name).name}")}

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from flagcore.errors import InputError
+from flagcore.errors import CalculationError, InputError
 from flagcore.geometry.partition import Partition
 from flagcore.integrals.fitted import good_to, prepared
 from flagcore.linalg import Array, LinearMap, norm
@@ -75,6 +75,8 @@ class CasscfModel:
         core = self.integrals.core_hamiltonian
         inactive = point.T @ core @ point + 2 * _potential(self.integrals, point, internal, internal)
         two_body = np.tensordot(point, self.integrals.active_integrals(active, active, active), (0, 0))
+        if not (np.isfinite(inactive).all() and np.isfinite(two_body).all()):
+            raise CalculationError("the adapter returned non-finite integrals")
         constant = (
             self.integrals.nuclear_repulsion + np.vdot(internal, core @ internal) + np.trace(inactive[i, i])
         )
@@ -89,6 +91,8 @@ class CasscfModel:
             fock = inactive + _potential(self.integrals, point, factor, factor)
             generalised = np.hstack([2 * fock[:, i], _active_columns(inactive[:, a], two_body, state)])
             gradient = self.partition.gradient(generalised)
+            if not np.isfinite(gradient).all():  # or no residual would ever be small enough
+                raise CalculationError("the adapter returned non-finite integrals")
             # Without any rotation left, as in full CI, only the energy counts.
             wanted = norm(gradient) if len(gradient) else 1e-5
             if min(state.residual, tolerance) <= max(_RESIDUAL_LIMIT * wanted, _TIGHTEST):

@@ -66,6 +66,15 @@ class Rhf(Rohf):
 class Casscf:
     """Complete active space SCF for the lowest state of the spin asked, or an average of `states`."""
 
+    def memory(self, electrons: tuple[int, int], options: Options) -> int:
+        """The bytes that the CI solver says it needs. It may also refuse the space."""
+        count, size = options.active_space or (0, 0)
+        alpha, beta = ((count + sign * (electrons[0] - electrons[1])) // 2 for sign in (1, -1))
+        solver = registry().create("active_space_solver", options.active_space_solver)
+        if not (0 <= beta <= alpha <= min(size, electrons[0]) and hasattr(solver, "memory")):
+            return 0
+        return int(solver.memory(size, (alpha, beta), len(options.weights)))
+
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
     ) -> CasscfModel:

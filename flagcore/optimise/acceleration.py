@@ -13,7 +13,8 @@ from flagcore.geometry.partition import Partition
 from flagcore.linalg import Array
 from flagcore.optimise.driver import Stop, Walk, begin, descend
 from flagcore.optimise.plan import Plan
-from flagcore.optimise.progress import Progress
+from flagcore.optimise.problem import Problem
+from flagcore.optimise.progress import Position, Progress
 from flagcore.protocols.model import Evaluation
 
 HANDOVER = 1e-4
@@ -31,6 +32,10 @@ class Correction:
     internal: Array
     active: Array
     constant: float = 0.0
+
+    @property
+    def parts(self) -> tuple[Array, Array, float]:
+        return self.internal, self.active, self.constant
 
     def __call__(self, evaluation: Evaluation) -> Evaluation:
         point = evaluation.point
@@ -67,16 +72,25 @@ def approach(plan: Plan, walk: Walk, progress: Progress) -> Walk:
     )
 
 
-def finish(plan: Plan, walk: Walk, progress: Progress) -> Walk:
-    """From the end of `approach` to a converged point of the reported model."""
+def problem_at(plan: Plan, position: Position) -> Problem:
+    """The model on which a run stood."""
+    if position.correction is not None:
+        return replace(plan.cheapest, correction=Correction(plan.reported.partition, *position.correction))
+    return plan.reported if position.model == plan.reported.label else plan.cheapest
+
+
+def finish(plan: Plan, walk: Walk, progress: Progress, on: Problem | None = None) -> Walk:
+    """From the end of `approach`, or a walk `on` a later model, to a converged point of the reported one."""
     tolerance = plan.options.gradient_tolerance
-    if plan.stand_in is None or plan.overlap is None:
+    if plan.stand_in is None or plan.overlap is None or on is plan.reported:
         return (
             walk
             if walk.stop is Stop.STALLED
             else descend(plan.reported, plan.solver, walk, tolerance, progress)
         )
     correction = Correction(plan.reported.partition, np.zeros_like(plan.overlap), np.zeros_like(plan.overlap))
+    if on and isinstance(on.correction, Correction):
+        correction, walk = on.correction, descend(on, plan.solver, walk, _MARGIN * tolerance, progress)
     best = exact = begin(plan.reported, walk.evaluation.point, progress, walk.evaluation).evaluation
     setbacks = 0
     while exact.gradient_norm >= tolerance and not progress.spent and setbacks < 2:

@@ -28,11 +28,12 @@ _MAX_PRODUCTS = 200
 
 @dataclass(frozen=True)
 class Mode:
-    """An upper bound on the lowest curvature, with its unit vector, and whether the iteration settled."""
+    """An upper bound on the lowest curvature, its unit vector, whether the iteration settled, and where."""
 
     curvature: float
     vector: Array
     settled: bool
+    point: Array
 
 
 def lowest_mode(
@@ -47,28 +48,29 @@ def lowest_mode(
     hessian = problem.hessian(evaluation, 0.1 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
     if hint is not None:
-        mode = _iterate(hessian, precondition, hint.vector, None, 2e-4)
+        mode = Mode(*_iterate(hessian, precondition, hint.vector, None, 2e-4), evaluation.point)
         # A mode that has risen this far is not the one that was tested, and says nothing of the others.
         if mode.curvature < hint.curvature + SOFT:
             return mode
     probe = problem.project(evaluation.point, random.standard_normal(len(evaluation.gradient)))
-    return _iterate(hessian, precondition, precondition(probe), probe, 1e-4 if plan.provisional else 3e-6)
+    finest = 1e-4 if plan.provisional else 3e-6
+    return Mode(*_iterate(hessian, precondition, precondition(probe), probe, finest), evaluation.point)
 
 
 def _iterate(
     hessian: LinearMap, precondition: LinearMap, start: Array, probe: Array | None, finest: float
-) -> Mode:
+) -> tuple[float, Array, bool]:
     basis = images = np.empty((0, len(start)))
-    fresh, mode = start, Mode(np.inf, start, False)
+    fresh, curvature, mode = start, np.inf, start
     for _ in range(_MAX_PRODUCTS):
         if (vector := orthogonal_part(fresh, basis)) is None:
-            return Mode(mode.curvature, mode.vector, True)
+            return curvature, mode, True
         basis, images = np.vstack([basis, vector]), np.vstack([images, hessian(vector)])
         projected = basis @ images.T
         values, weights = np.linalg.eigh((projected + projected.T) / 2)
         # The first vector is the start, so this fixes the sign that round-off would choose.
         curvature, lowest = float(values[0]), np.copysign(1.0, weights[0, 0]) * weights[:, 0]
-        mode = Mode(curvature, lowest @ basis, False)
+        mode = lowest @ basis
         if probe is not None and curvature > -SOFT:
             # A zero mode must not end the hunt for a negative one behind it, so it is shifted out of the way.
             shift = 0.0 if curvature > SOFT else 2 * SOFT
@@ -78,9 +80,9 @@ def _iterate(
                 continue
         residual = lowest @ images - (projected @ lowest) @ basis
         if norm(residual) <= max(_allowed_residual(curvature), finest):
-            return Mode(curvature, mode.vector, True)
+            return curvature, mode, True
         fresh = precondition(residual)
-    return mode
+    return curvature, mode, False
 
 
 def _allowed_residual(curvature: float) -> float:

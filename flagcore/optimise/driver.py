@@ -1,15 +1,19 @@
 """The one loop that every solver runs in."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from typing import Any
 
+from flagcore.errors import InputError
 from flagcore.linalg import Array
+from flagcore.models.canonical import describe
 from flagcore.optimise.problem import Problem
-from flagcore.optimise.progress import Progress
+from flagcore.optimise.progress import Best, Position, Progress
 from flagcore.protocols.model import Evaluation
 from flagcore.protocols.solver import Solver
+
+_SAME_MODEL = 1e-4
 
 
 class Stop(StrEnum):
@@ -19,6 +23,7 @@ class Stop(StrEnum):
     MAX_ITERATIONS = "max_iterations"
     STALLED = "stalled"
     ABANDONED = "abandoned"
+    INTERRUPTED = "interrupted"
 
 
 @dataclass(frozen=True)
@@ -32,8 +37,18 @@ class Walk:
 
 def begin(problem: Problem, point: Array, progress: Progress, near: Evaluation | None = None) -> Walk:
     evaluation = problem.evaluate(point, near)
-    progress.record(evaluation, problem.label)
+    progress.record(problem, evaluation)
     return Walk(evaluation)
+
+
+def resume(problem: Problem, position: Position, progress: Progress) -> Walk:
+    if position.energy is None:
+        return begin(problem, position.point, progress)
+    evaluation = problem.evaluate(position.point)
+    if abs(gap := evaluation.energy - position.energy) > _SAME_MODEL:
+        raise InputError(f"the checkpoint is of another Hamiltonian: its energy is off by {gap:.1e} Eh")
+    # To the last digit, because solvers tell by the energy whether their memory is of this model.
+    return Walk(replace(evaluation, energy=position.energy), position.memory)
 
 
 def descend(
@@ -45,45 +60,41 @@ def descend(
     abandon: Callable[[Evaluation], bool] | None = None,
 ) -> Walk:
     view = getattr(problem.manifold, "view", None)
-    if (
-        view is None
-        or type(problem) is not Problem
-        or walk.evaluation.gradient_norm < tolerance
-        or progress.spent
-    ):
-        return _loop(problem, solver, walk, tolerance, progress, abandon)
-    # In another formalism the solver's memory refers to a frame, which is kept with it.
-    frame, state = walk.state or (walk.evaluation.point, None)
-    seen = view(problem, frame)
-    inside = _loop(
-        seen,
-        solver,
-        Walk(seen.enter(walk.evaluation), state),
-        tolerance,
-        progress,
-        abandon and (lambda current: abandon(seen.leave(current))),
-    )
-    return Walk(seen.leave(inside.evaluation), (frame, inside.state), inside.stop)
+    idle = walk.evaluation.gradient_norm < tolerance or progress.spent
+    if view is None or type(problem) is not Problem or idle:
+        seen, frame, current, state = problem, None, walk.evaluation, walk.state
+    else:  # in another formalism the solver's memory refers to a frame, which is kept with it
+        frame, state = walk.state or (walk.evaluation.point, None)
+        seen = other = view(problem, frame)
+        current = other.enter(walk.evaluation)
 
+    def kept() -> Any:
+        return state if frame is None else (frame, state)
 
-def _loop(
-    problem: Problem,
-    solver: Solver,
-    walk: Walk,
-    tolerance: float,
-    progress: Progress,
-    abandon: Callable[[Evaluation], bool] | None,
-) -> Walk:
-    current, state = walk.evaluation, walk.state
+    def stand(here: Evaluation) -> None:
+        progress.offer(
+            Best(
+                here.energy,
+                here.gradient_norm,
+                problem.stage,
+                lambda: describe(problem.model, seen.leave(here)),
+            )
+        )
+        progress.stand(problem, seen.orbitals(here), here.energy, kept())
+
+    if not progress.spent:
+        stand(current)
+    stop = Stop.CONVERGED
     while current.gradient_norm >= tolerance:
-        if progress.spent:
-            return Walk(current, state, Stop.MAX_ITERATIONS)
-        if abandon and abandon(current):
-            return Walk(current, state, Stop.ABANDONED)
-        stepped = solver.step(problem, current, state)
+        if progress.spent or (abandon and abandon(seen.leave(current))):
+            stop = Stop.MAX_ITERATIONS if progress.spent else Stop.ABANDONED
+            break
+        stepped = solver.step(seen, current, state)
         if stepped is None:
-            return Walk(current, None, Stop.STALLED)
+            stop, state = Stop.STALLED, None
+            break
         current, state = stepped
         progress.iterations += 1
-        progress.record(current, "corrected" if problem.correction else problem.label)
-    return Walk(current, state, Stop.CONVERGED)
+        progress.record(problem, current)
+        stand(current)
+    return Walk(seen.leave(current), kept(), stop)

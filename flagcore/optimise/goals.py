@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from flagcore.linalg import Array, norm
-from flagcore.optimise.acceleration import approach, finish
+from flagcore.optimise.acceleration import approach, finish, problem_at
 from flagcore.optimise.curvature import CLEARLY_NEGATIVE, SOFT, Mode, lowest_mode
-from flagcore.optimise.driver import Stop, Walk, begin, descend
+from flagcore.optimise.driver import Stop, Walk, begin, descend, resume
 from flagcore.optimise.plan import Plan
+from flagcore.optimise.problem import Problem
 from flagcore.optimise.progress import Progress
 from flagcore.protocols.model import Evaluation
 
@@ -27,13 +28,15 @@ _UNLIKE = 0.05
 class Tested:
     """A point of the cheapest model; its lowest mode, if it converged; and the first saddle left on the way.
 
-    A `provisional` test was made on a stand-in, or at a loosely converged point.
+    A `provisional` test was made on a stand-in, or at a loosely converged point. After a restart the walk may
+    be `on` a later model already.
     """
 
     walk: Walk
     mode: Mode | None
     saddle: Evaluation | None
     provisional: bool
+    on: Problem | None = None
 
 
 @dataclass(frozen=True)
@@ -49,19 +52,39 @@ class Outcome:
 
 def reach(plan: Plan, point: Array, progress: Progress) -> Outcome:
     if progress.spent:
-        evaluation = begin(plan.reported, point, progress).evaluation
+        evaluation = begin(
+            plan.reported, progress.resumed.point if progress.resumed else point, progress
+        ).evaluation
         converged = evaluation.gradient_norm < plan.options.gradient_tolerance
         return Outcome(evaluation, Stop.CONVERGED if converged else Stop.MAX_ITERATIONS)
     if plan.options.goal == "stationary":
-        walk = finish(plan, approach(plan, _setting_out(plan, point, progress), progress), progress)
+        walk, on = _setting_out(plan, point, progress)
+        walk = finish(plan, approach(plan, walk, progress) if on is plan.cheapest else walk, progress, on)
         return Outcome(walk.evaluation, walk.stop or Stop.STALLED)
     return confirm(plan, first_minimum(plan, point, progress), progress)
 
 
 def first_minimum(plan: Plan, point: Array, progress: Progress) -> Tested:
     """A minimum of the cheapest model, before exact integrals are paid for."""
-    walk = approach(plan, _setting_out(plan, point, progress), progress)
-    return leave_saddles(plan, walk, progress, np.random.default_rng(plan.options.seed))
+    (walk, on), resumed = _setting_out(plan, point, progress), progress.resumed
+    saddle = None if resumed is None or resumed.saddle is None else plan.cheapest.evaluate(resumed.saddle)
+    if resumed and (resumed.mode or on is not plan.cheapest):
+        done = resumed.confirmed and walk.evaluation.gradient_norm < plan.options.gradient_tolerance
+        return Tested(
+            replace(walk, stop=Stop.CONVERGED), resumed.mode and Mode(*resumed.mode), saddle, not done, on
+        )
+    tested = leave_saddles(plan, approach(plan, walk, progress), progress, progress.random)
+    _keep(plan, tested, progress)
+    return replace(tested, saddle=saddle or tested.saddle)
+
+
+def _keep(plan: Plan, tested: Tested, progress: Progress) -> None:
+    if mode := tested.mode:
+        parts = mode.curvature, mode.vector, mode.settled, mode.point
+        progress.stand(
+            plan.cheapest, tested.walk.evaluation.point, tested.walk.evaluation.energy, tested.walk.state
+        )
+        progress.mark(plan.cheapest, mode=parts, confirmed=not tested.provisional)
 
 
 def confirm(plan: Plan, tested: Tested, progress: Progress) -> Outcome:
@@ -69,14 +92,15 @@ def confirm(plan: Plan, tested: Tested, progress: Progress) -> Outcome:
     walk, mode, saddle = tested.walk, tested.mode, tested.saddle
     if tested.provisional:
         random = np.random.default_rng(plan.options.seed)
-        walk = finish(plan, walk, progress)
-        if mode is None or _moved(plan, tested.walk.evaluation, walk.evaluation):
+        walk = finish(plan, walk, progress, tested.on)
+        if mode is None or _moved(plan, mode.point, walk.evaluation.point):
             mode = None
             if plan.stand_in and walk.stop is Stop.CONVERGED and plan.reported.partition.dimension:
                 fitted = plan.stand_in.evaluate(walk.evaluation.point, walk.evaluation)
                 mode = lowest_mode(plan, fitted, random) if fitted.gradient_norm < _UNLIKE else None
         if mode is None or mode.curvature < SOFT or not mode.settled:
-            final = leave_saddles(replace(plan, stand_in=None), walk, progress, random, mode)
+            final = leave_saddles(exact := replace(plan, stand_in=None), walk, progress, random, mode)
+            _keep(exact, final, progress)
             walk, mode, saddle = final.walk, final.mode, saddle or final.saddle
     outcome = Outcome(walk.evaluation, walk.stop or Stop.STALLED, saddle=saddle)
     if outcome.stop is not Stop.CONVERGED:
@@ -111,12 +135,15 @@ def leave_saddles(
     return Tested(walk, None, first, plan.provisional)
 
 
-def _setting_out(plan: Plan, point: Array, progress: Progress) -> Walk:
-    """Evaluate the start, nudged off any symmetry: otherwise round-off would decide which way it breaks."""
-    problem = plan.cheapest
-    random = np.random.default_rng(plan.options.seed)
+def _setting_out(plan: Plan, point: Array, progress: Progress) -> tuple[Walk, Problem]:
+    """The first point, and the model that it is on."""
+    if progress.resumed:
+        on = problem_at(plan, progress.resumed)
+        return resume(on, progress.resumed, progress), on
+    # Nudged off any symmetry: otherwise round-off would decide which way it breaks.
+    problem, random = plan.cheapest, np.random.default_rng(plan.options.seed)
     nudge = problem.project(point, random.standard_normal(problem.partition.dimension))
-    return begin(problem, problem.retract(point, _NUDGE * nudge / (norm(nudge) or 1.0)).end, progress)
+    return begin(problem, problem.retract(point, _NUDGE * nudge / (norm(nudge) or 1.0)).end, progress), problem
 
 
 def _in_doubt(mode: Mode, evaluation: Evaluation) -> bool:
@@ -129,8 +156,11 @@ def _polished(plan: Plan, walk: Walk, progress: Progress) -> Walk:
     """Converge beyond the tolerance, if that can be had."""
     aim, last = _POLISH * plan.options.gradient_tolerance, progress.iterations + _POLISH_ITERATIONS
     progress.announce("converging further, because the curvature is small")
-    further = descend(plan.cheapest, plan.solver, walk, aim, progress, lambda _: progress.iterations >= last)
-    further = approach(plan, further, progress)
+    with progress.detour():
+        further = descend(
+            plan.cheapest, plan.solver, walk, aim, progress, lambda _: progress.iterations >= last
+        )
+        further = approach(plan, further, progress)
     return further if further.stop is Stop.CONVERGED else walk
 
 
@@ -145,13 +175,14 @@ def _escape(plan: Plan, saddle: Walk, mode: Mode, progress: Progress) -> Walk | 
             break
         progress.announce(f"stepping {angle} along the lowest mode")
         start = begin(problem, problem.retract(origin.point, angle * direction).end, progress, origin)
-        walk = approach(plan.past_the_first_stages(), start, progress)
+        with progress.detour(origin.energy - gain, saddle=origin.point):
+            walk = approach(plan.past_the_first_stages(), start, progress)
         if walk.evaluation.energy < origin.energy - gain:
             return walk
     return None
 
 
-def _moved(plan: Plan, before: Evaluation, after: Evaluation) -> bool:
+def _moved(plan: Plan, before: Array, after: Array) -> bool:
     """Whether the finish went so far that a curvature found before it says nothing."""
-    rotation = np.linalg.lstsq(before.point, after.point)[0].astype(float)
+    rotation = np.linalg.lstsq(before, after)[0].astype(float)
     return norm(plan.reported.partition.vector(rotation)) > _FAR

@@ -40,6 +40,17 @@ class Problem:
         """What points are made of. Only with "orbitals" may a solver look inside a point or a vector."""
         return str(getattr(self.manifold, "formalism", "orbitals"))
 
+    @property
+    def stage(self) -> str:
+        return "corrected" if self.correction else self.label
+
+    def leave(self, evaluation: Evaluation) -> Evaluation:
+        """The same point as the model evaluates it. Another formalism changes this, and the next."""
+        return evaluation
+
+    def orbitals(self, evaluation: Evaluation) -> Array:
+        return evaluation.point
+
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         self.tally[self.label] += 1
         evaluation = self.model.evaluate(point, near)

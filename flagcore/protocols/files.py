@@ -1,6 +1,6 @@
 """Readers and writers of other codes' files."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
@@ -14,10 +14,10 @@ from flagcore.protocols.model import Orbitals
 class FileContents:
     """What a file holds.
 
-    `job` is a QCSchema input, whose `model.basis` may be a `GaussianBasis`. `gaps` says why its "basis" or
-    "charge" is unknown, which is an error unless the user gives it. `readings` are the orbitals under each
-    convention that the file may follow, the likeliest first. The caller takes one with CᵀSC = 1, or else
-    reports the `likely_fault`.
+    `job` is a QCSchema input, whose `model.basis` may be a `GaussianBasis`. `gaps` says why its "basis",
+    "charge" or "multiplicity" is unknown, which is an error unless the user gives it. `frames` are all
+    geometries of a scan, in bohr. `readings` are the orbitals under each convention that the file may follow,
+    the likeliest first. The caller takes one with CᵀSC = 1, or else reports the `likely_fault`.
     """
 
     job: Mapping[str, Any] | None = None
@@ -25,6 +25,7 @@ class FileContents:
     readings: Iterable[StoredOrbitals] | None = None
     likely_fault: str = "it is damaged"
     notes: tuple[str, ...] = ()
+    frames: tuple[Sequence[float], ...] = ()
 
 
 @runtime_checkable

@@ -1,7 +1,8 @@
 """Adapters. An adapter opens a job in a host code; what comes back is a `Host` or a `ModelHost`.
 
 Each other protocol here is one more ability of a `Host`. Opening should compute no two-electron integral.
-If a host has a method `close`, that is called when its job is over.
+If a host has a method `close`, that is called when its job is over. An attribute `functions`, their
+number, lets a job that is too large be refused before any matrix is built.
 """
 
 from collections.abc import Sequence

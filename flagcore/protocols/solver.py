@@ -18,6 +18,8 @@ class Solver(Protocol):
         """The next point and state, or None where no lower point is to be found.
 
         `state` is None at first. It may come from a slightly different model at the same point.
+        A checkpoint keeps it if it is made of numbers, arrays, tuples and dicts; it comes back with plain
+        tuples, and with None for a function.
         """
 
 

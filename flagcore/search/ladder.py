@@ -20,6 +20,7 @@ class Found:
     """A converged point, and the test of its curvature if it has had one."""
 
     energy: float
+    gradient_norm: float
     orbitals: Orbitals
     hits: int = 1
     tested: Tested | None = None
@@ -28,7 +29,7 @@ class Found:
     def at(
         cls, model: EnergyModel, evaluation: Evaluation, hits: int = 1, tested: Tested | None = None
     ) -> Self:
-        return cls(evaluation.energy, describe(model, evaluation), hits, tested)
+        return cls(evaluation.energy, evaluation.gradient_norm, describe(model, evaluation), hits, tested)
 
 
 @dataclass

@@ -6,13 +6,12 @@ from contextlib import nullcontext
 import numpy as np
 
 from flagcore.assembly import Setup
-from flagcore.errors import InputError
 from flagcore.linalg import Array
-from flagcore.optimise.acceleration import approach
+from flagcore.optimise.acceleration import approach, problem_at
 from flagcore.optimise.driver import Stop, begin
 from flagcore.optimise.goals import Outcome, Tested, confirm, first_minimum, leave_saddles
 from flagcore.optimise.plan import Plan
-from flagcore.optimise.progress import Progress
+from flagcore.optimise.progress import Position, Progress
 from flagcore.result import Minimum
 from flagcore.search.ladder import Found, Ladder
 from flagcore.search.scouting import scout
@@ -24,32 +23,38 @@ _FINALISTS, _TIE = 3, 2e-4
 """Fitted integrals and loose convergence can put minima that lie this close in the wrong order."""
 
 
-def lowest(setup: Setup, progress: Progress, executor: Executor) -> tuple[Array, Outcome, list[Minimum]]:
-    """The job's guess, the lowest minimum found, and all of them."""
-    if setup.context is None:
-        raise InputError("goal 'lowest' needs an adapter that supplies Integrals, to try several guesses")
+def lowest(setup: Setup, start: Array, progress: Progress, executor: Executor) -> tuple[Outcome, list[Minimum]]:
+    """The lowest minimum found, and all of them."""
+    plan, context = setup.plan, setup.context
+    assert context is not None
     with smaller_basis(setup) or nullcontext() as small:
-        return _search(setup, small, progress, executor)
+        if progress.resumed and problem_at(plan, progress.resumed) is not plan.cheapest:
+            # Another goal had gone on to a later model, whose energy does not compare with the starts'.
+            progress.resumed, progress.marks = (
+                Position(point=progress.resumed.point, model=plan.cheapest.label),
+                {},
+            )
+        # The same steps as the goal `minimum`, so that the search cannot end above it.
+        own = first_minimum(plan, start, progress)
+        if own.walk.stop is Stop.MAX_ITERATIONS or not context.partition.dimension:
+            return confirm(plan, own, progress), []
+        # A restart goes through the rest again, but for the finished starts.
+        with progress.detour():
+            return _search(setup, small, own, progress, executor)
 
 
 def _search(
-    setup: Setup, small: Setup | None, progress: Progress, executor: Executor
-) -> tuple[Array, Outcome, list[Minimum]]:
-    plan, context, start = setup.plan, setup.context, setup.start()
+    setup: Setup, small: Setup | None, own: Tested, progress: Progress, executor: Executor
+) -> tuple[Outcome, list[Minimum]]:
+    plan, context = setup.plan, setup.context
     assert context is not None
-    # The same steps as the goal `minimum`, so that the search cannot end above it.
-    own = first_minimum(plan, start, progress)
-    if own.walk.stop is Stop.MAX_ITERATIONS or not context.partition.dimension:
-        return start, confirm(plan, own, progress), []
-
     first = (
         [Found.at(plan.cheapest.model, own.walk.evaluation, tested=own)]
         if own.walk.stop is Stop.CONVERGED
         else []
     )
-    report = scout(small or setup, [] if small else first, executor, progress)
+    report = scout(small or setup, [] if small else first, executor, progress, offer=not small)
     plan.reported.tally.update(report.evaluations)
-    context.tally.update(report.guess_evaluations)
     progress.notes.append(
         f"the lowest minimum that {report.starts} starts{f' in {small.job.basis}' if small else ''} found "
         f"({report.dropped} were dropped as hopeless); a lower one may exist"
@@ -66,7 +71,7 @@ def _search(
             tested = _test(plan, point)
             if tested.walk.stop is Stop.CONVERGED:
                 ladder.add(Found.at(plan.cheapest.model, tested.walk.evaluation, found.hits, tested))
-    return start, *_finish(plan, ladder, own, progress)
+    return _finish(plan, ladder, own, progress)
 
 
 def _test(plan: Plan, point: Array) -> Tested:

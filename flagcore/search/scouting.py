@@ -1,7 +1,7 @@
 """Rounds of starts, until they stop finding lower minima."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -10,9 +10,9 @@ from uuid import uuid4
 
 from flagcore.assembly import Setup
 from flagcore.executors import InProcess
-from flagcore.optimise.progress import Progress
+from flagcore.optimise.progress import Best, Milestone, Progress
 from flagcore.search.ladder import SAME_ENERGY, Found, Ladder
-from flagcore.search.starts import Start, run_on_worker, run_start
+from flagcore.search.starts import Ending, Start, run_on_worker, run_start
 from flagcore.symmetry.occupations import Occupations, Pattern
 
 
@@ -20,13 +20,17 @@ from flagcore.symmetry.occupations import Occupations, Pattern
 class Scouting:
     minima: list[Found]
     evaluations: Counter[str] = field(default_factory=Counter)
-    guess_evaluations: Counter[str] = field(default_factory=Counter)
     starts: int = 0
     dropped: int = 0
 
 
-def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Progress) -> Scouting:
-    """Starts of one round do not see each other, so the outcome does not depend on the number of workers."""
+def scout(
+    setup: Setup, known: Iterable[Found], executor: Executor, progress: Progress, offer: bool
+) -> Scouting:
+    """Starts of one round do not see each other, so the outcome does not depend on the number of workers.
+
+    With `offer`, what they find counts as the run's best so far.
+    """
     assert setup.context is not None
     job, search = setup.job, setup.job.options.search
     ladder = Ladder(setup.context.integrals.overlap, list(known))
@@ -49,28 +53,49 @@ def scout(setup: Setup, known: Iterable[Found], executor: Executor, progress: Pr
         ]
         if setup.occupations and rungs:
             starts = _with_patterns(starts, setup.occupations, tried)
-        for future in [executor.submit(task, start) for start in starts]:
-            report.starts, fruitless = report.starts + 1, fruitless + 1
+        for number, ending in _endings(starts, task, executor, progress):
+            report.starts, fruitless, text = number + 1, fruitless + 1, "failed"
+            if ending:
+                report.evaluations += ending.evaluations
+                report.dropped, text = report.dropped + (ending.found is None), "dropped"
+            if ending and (found := ending.found):
+                if not ladder.rungs or found.energy < ladder.rungs[0].energy - SAME_ENERGY:
+                    fruitless = 0
+                ladder.add(found)
+                text = f"{found.energy:.6f}, lowest {ladder.rungs[0].energy:.6f}"
+                if offer:
+                    progress.offer(
+                        Best(
+                            found.energy,
+                            found.gradient_norm,
+                            setup.plan.cheapest.label,
+                            partial(replace, found.orbitals),
+                        )
+                    )
+            expected = report.starts + max(search.patience - fruitless, 0)
+            progress.announce(Milestone(f"start {report.starts}: {text}", "search", report.starts, expected))
+    return report
+
+
+def _endings(
+    starts: list[Start], task: Callable[[Start], Ending], executor: Executor, progress: Progress
+) -> Iterator[tuple[int, Ending | None]]:
+    """In order; None for a start that failed. Those that a checkpoint has are not run again."""
+    # In this process a start runs when it is submitted, so each is saved before the next begins.
+    ahead = [] if isinstance(executor, InProcess) else [s for s in starts if s.number not in progress.endings]
+    futures = {start.number: executor.submit(task, start) for start in ahead}
+    for start in starts:
+        if start.number not in progress.endings:
             try:
-                ending = future.result()
+                progress.endings[start.number] = (
+                    futures.get(start.number) or executor.submit(task, start)
+                ).result()
             except Exception as error:
                 progress.notes.append(
-                    f"start {report.starts} of the search failed: {type(error).__name__}: {error}"
+                    f"start {start.number + 1} of the search failed: {type(error).__name__}: {error}"
                 )
-                continue
-            report.evaluations += ending.evaluations
-            report.guess_evaluations += ending.guess_evaluations
-            if ending.found is None:
-                report.dropped += 1
-                progress.announce(f"start {report.starts}: dropped")
-                continue
-            if not ladder.rungs or ending.found.energy < ladder.rungs[0].energy - SAME_ENERGY:
-                fruitless = 0
-            ladder.add(ending.found)
-            progress.announce(
-                f"start {report.starts}: {ending.found.energy:.6f}, lowest {ladder.rungs[0].energy:.6f}"
-            )
-    return report
+            progress.save()
+        yield start.number, progress.endings.get(start.number)
 
 
 def _with_patterns(starts: list[Start], occupations: Occupations, tried: set[Pattern]) -> list[Start]:

@@ -6,7 +6,7 @@ tabulated in the paper's own code, LaurentVidal95/ROHFToolkit.
 """
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
@@ -43,8 +43,7 @@ def coefficients(coupling: Coupling, unpaired: int) -> list[tuple[float, float]]
     }[coupling]
 
 
-@dataclass(frozen=True)
-class _History:
+class _History(NamedTuple):
     """`pairs[k]` is an effective Hamiltonian and its error, in a fixed frame that `turn` takes to the point."""
 
     turn: Array
@@ -76,7 +75,7 @@ class ScfDiis:
     def step(
         self, problem: Problem, current: Evaluation, state: _History | None
     ) -> tuple[Evaluation, _History] | None:
-        partition = problem.partition
+        partition, state = problem.partition, state and _History(*state)
         # Another energy at the same point means another model, whose errors do not combine with the old.
         if state is None or state.energy != current.energy:
             state = _History(

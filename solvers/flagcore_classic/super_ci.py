@@ -5,6 +5,7 @@ matrix formulation of Roos, no more integrals are needed than for the gradient.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
@@ -17,8 +18,7 @@ _SMALLEST_GAP = 0.05
 _HALVINGS = 12
 
 
-@dataclass(frozen=True)
-class _History:
+class _History(NamedTuple):
     """`pairs[k]` holds where a plain step would have led, counted from the current point, and that step."""
 
     pairs: Array
@@ -47,7 +47,7 @@ class SuperCi:
         self, problem: Problem, current: Evaluation, state: _History | None
     ) -> tuple[Evaluation, _History] | None:
         plain = problem.project(current.point, _super_ci_step(problem, current))
-        pairs, trial = np.array([[plain, plain]]), None
+        pairs, trial, state = np.array([[plain, plain]]), None, state and _History(*state)
         if self.diis and state and state.energy == current.energy and current.gradient_norm < self.diis_start:
             pairs = np.concatenate([state.pairs, pairs])[-self.memory :]
             trial = _downhill(problem, current, diis_weights(pairs[:, 1]) @ pairs[:, 0], 1)

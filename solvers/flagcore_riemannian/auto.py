@@ -1,7 +1,7 @@
 """The default solver."""
 
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 from pydantic import PositiveInt
 
@@ -13,8 +13,7 @@ _NEAR = 1e-2
 """Above this gradient norm slow progress is still a search for the basin, which Newton does no better."""
 
 
-@dataclass(frozen=True)
-class _Phase:
+class _Phase(NamedTuple):
     newton: bool = False
     inner: Any = None
     milestone: float = float("inf")
@@ -32,7 +31,7 @@ class Auto:
     def step(
         self, problem: Problem, current: Evaluation, state: _Phase | None
     ) -> tuple[Evaluation, _Phase] | None:
-        phase = state or _Phase()
+        phase = _Phase(*state or ())
         if not phase.newton:
             norm = current.gradient_norm
             progress = norm < phase.milestone / 2 or norm > _NEAR or phase.energy != current.energy

@@ -1,7 +1,7 @@
 """Preconditioned steepest descent and conjugate gradients."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
@@ -26,8 +26,7 @@ class SteepestDescent:
         return (trial.evaluation, trial.length) if trial else None
 
 
-@dataclass(frozen=True)
-class _Previous:
+class _Previous(NamedTuple):
     """The last direction and gradient, carried to the current point; ⟨g, Pg⟩ and ⟨g, d⟩ from before."""
 
     direction: Array
@@ -48,7 +47,7 @@ class ConjugateGradient:
     def step(
         self, problem: Problem, current: Evaluation, state: _Previous | None
     ) -> tuple[Evaluation, _Previous] | None:
-        gradient = current.gradient
+        gradient, state = current.gradient, state and _Previous(*state)
         preconditioned = problem.precondition(current)(gradient)
         length = _next_length(state.length if state else 1.0)
         trial = None

@@ -1,7 +1,7 @@
 """Limited-memory BFGS, with its history carried from point to point."""
 
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import PositiveInt
@@ -13,12 +13,11 @@ _DRIFT = 0.5
 """The fixed preconditioner is renewed when its step differs from a fresh one's by this share."""
 
 
-@dataclass(frozen=True)
-class _History:
-    """`pairs[k]` holds a step s and its change of gradient y, oldest first."""
+class _History(NamedTuple):
+    """`pairs[k]` holds a step s and its change of gradient y, oldest first. A restart has no preconditioner."""
 
     pairs: Array
-    preconditioner: LinearMap
+    preconditioner: LinearMap | None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,11 +36,11 @@ class Lbfgs:
     def step(
         self, problem: Problem, current: Evaluation, state: _History | None
     ) -> tuple[Evaluation, _History] | None:
-        gradient = current.gradient
+        gradient, state = current.gradient, state and _History(*state)
         precondition = problem.precondition(current)
         fresh = precondition(gradient)
         pairs = state.pairs if state else np.empty((0, 2, len(gradient)))
-        if state and self.strategy == "fixed":
+        if state and state.preconditioner and self.strategy == "fixed":
             if np.linalg.norm(state.preconditioner(gradient) - fresh) < _DRIFT * np.linalg.norm(fresh):
                 precondition = state.preconditioner
             else:

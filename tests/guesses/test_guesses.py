@@ -59,6 +59,13 @@ def test_more_virtuals_than_pairs_are_filled_by_correlation():
     assert np.ptp(result.orbitals.occupations[2:5]) < 1e-5  # the three 2p orbitals
 
 
+@pytest.mark.parametrize("distance", [5.3, 5.67, 6.2, 9.0])
+def test_a_broken_triple_bond_gives_two_quartet_atoms(distance):
+    atom = flagcore.run(job("N 0 0 0", "rohf", "6-31g", multiplicity=4))
+    result = flagcore.run(job(f"N 0 0 0; N 0 0 {distance}", "casscf", "6-31g", active_space=[6, 6]))
+    assert result.energy == pytest.approx(2 * atom.energy, abs=2e-3)
+
+
 def test_a_molden_file_restarts_a_run_and_projects_to_another_basis(tmp_path):
     first = flagcore.run(job(WATER, "casscf", "6-31g*", active_space=[4, 4]))
     (tmp_path / "o").write_text(orbital_text(first, "molden"))

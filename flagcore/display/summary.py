@@ -1,0 +1,107 @@
+"""The verdict on a run, as rows of text, from its `extras["flagcore"]`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+_IDLE = 0.01
+"""An active orbital with an occupation this near to 0 or 2 correlates next to nothing."""
+
+
+def printable(text: str) -> str:
+    """A name from a file must not steer a terminal."""
+    return "".join(character if character.isprintable() else "?" for character in text)
+
+
+def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    internal, active, external = figures["partition"]
+    states = figures["state_energies"] or ()
+    energy = f"{figures['energy']:.10f} Eh" + " (density-fitted)" * (not figures["evaluations"]["exact"])
+    rows = [
+        ("energy", energy + f", the average of {len(states)} states" * (len(states) > 1)),
+        (
+            "converged",
+            f"{'yes' if figures['converged'] else 'NO'}, gradient norm {figures['gradient_norm']:.1e}",
+        ),
+        ("minimum", _verdict(figures)),
+        ("orbitals", f"{internal} internal, {active} active, {external} external"),
+    ]
+    for root, value in enumerate(states if len(states) > 1 else ()):
+        rows.append(
+            (
+                f"state {root + 1}",
+                f"{value:.10f} Eh {figures['state_irreps'][root] if 'state_irreps' in figures else ''}",
+            )
+        )
+    if figures["natural_occupations"]:
+        rows.append(("occupations", " ".join(f"{abs(value):.4f}" for value in figures["natural_occupations"])))
+        rows.append(("<S^2>", f"{abs(figures['spin_square']):.4f}"))
+    if figures["symmetry"]:
+        rows += _symmetry_rows(figures["symmetry"])
+    if figures["active_space_angles"]:
+        rows.append(
+            (
+                "active space",
+                f"turned by up to {max(figures['active_space_angles']):.0f} degrees from the guess",
+            )
+        )
+    if figures["dipole_moment"]:
+        rows.append(
+            ("dipole", " ".join(f"{round(x, 5) + 0:.5f}" for x in figures["dipole_moment"]) + " e bohr")
+        )
+    for rank, found in enumerate(figures["minima"] or (), 1):
+        rows.append(
+            (f"minimum {rank}", f"{found['energy']:.8f} Eh ({found['model']}), reached {found['hits']} times")
+        )
+    counts = f"{_counts(figures['evaluations'])}; for the guess {_counts(figures['guess_evaluations'])}"
+    return [*rows, ("evaluations", f"{counts}; {figures['iterations']} iterations")]
+
+
+def orbital_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """The active orbitals, or for a closed shell the frontier ones."""
+    shown = (figures["shown_orbitals"] or {}).get("orbitals", ())
+    return [
+        (
+            f"orbital {each['number']}",
+            "  ".join(filter(None, [f"{abs(each['occupation']):.4f}", each["irrep"], each["character"]])),
+        )
+        for each in shown
+    ]
+
+
+def remark_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [("note", note) for note in figures["notes"]]
+    numbered = enumerate(figures["natural_occupations"] or (), figures["partition"][0] + 1)
+    if idle := [str(number) for number, value in numbered if min(value, 2 - value) < _IDLE]:
+        which = f"orbitals {', '.join(idle)} have" if len(idle) > 1 else f"orbital {idle[0]} has"
+        rows.append(
+            (
+                "warning",
+                f"active {which} an occupation within {_IDLE} of 0 or 2; is this the active space meant?",
+            )
+        )
+    return rows + [("jump", figures["jump"])] * bool(figures["jump"])
+
+
+def _symmetry_rows(symmetry: Mapping[str, Any]) -> list[tuple[str, str]]:
+    axes = [
+        f"{name} = ({', '.join(f'{round(x, 4) + 0:g}' for x in axis)})"
+        for name, axis in zip("xyz", symmetry["axes"], strict=True)
+    ]
+    counts = [f"{name} {internal}+{active}" for name, (internal, active) in symmetry["occupations"].items()]
+    return [
+        ("symmetry", symmetry["group"] + (f", state {symmetry['irrep']}" if symmetry["irrep"] else "")),
+        ("its axes", f"{', '.join(axes)} in the input's frame"),
+        ("by irrep", f"{', '.join(counts)} (internal+active)"),
+    ]
+
+
+def _verdict(figures: Mapping[str, Any]) -> str:
+    stable, curvature = figures["stable"], figures["lowest_curvature"]
+    if stable is None:
+        return "not tested" if curvature is None else "undecided"
+    word = "yes" + ", within the symmetry" * bool(figures["symmetry"]) if stable else "NO, a saddle"
+    return word + ("" if curvature is None else f", lowest curvature {curvature:.1e}")
+
+
+def _counts(tally: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} {label}" for label, count in tally.items() if count) or "none"

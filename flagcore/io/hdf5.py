@@ -1,0 +1,82 @@
+"""Trees of plain values in an HDF5 file that shows any damage. No object is ever stored, and no code.
+
+Arrays are datasets, and the rest is JSON in the dataset "tree". The user block has a SHA-256 of what follows.
+"""
+
+import hashlib
+import json
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from flagcore.errors import InputError
+
+_MARK = b"flagcore checkpoint, sha256 "
+_USER_BLOCK = 512
+
+
+def is_plain(value: Any) -> bool:
+    """Whether it can be stored. A function can, as None."""
+    if isinstance(value, dict):
+        return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
+    if isinstance(value, tuple | list):
+        return all(map(is_plain, value))
+    if isinstance(value, np.ndarray | np.generic):
+        return value.dtype.kind in "biuf"
+    return value is None or isinstance(value, str | int | float) or callable(value)
+
+
+def encode(tree: dict[str, Any]) -> bytes:
+    import h5py
+
+    buffer = BytesIO()
+    with h5py.File(buffer, "w", userblock_size=_USER_BLOCK) as file:
+
+        def stored(value: Any, path: str) -> Any:
+            if isinstance(value, np.ndarray):
+                file[path] = value
+                return {"@": path}
+            if isinstance(value, dict):
+                return {key: stored(item, f"{path}/{key}") for key, item in value.items()}
+            if isinstance(value, tuple | list):
+                return [stored(item, f"{path}/{index}") for index, item in enumerate(value)]
+            return None if callable(value) else value.item() if isinstance(value, np.generic) else value
+
+        file.attrs["format_version"] = tree["format_version"]
+        file["tree"] = json.dumps(stored(tree, "arrays"))
+    body = buffer.getvalue()[_USER_BLOCK:]
+    return _header(body) + body
+
+
+def decode(path: Path) -> dict[str, Any]:
+    """Sequences come back as tuples."""
+    import h5py
+
+    try:
+        with path.open("rb") as stream:
+            header = stream.read(_USER_BLOCK)
+            body = stream.read() if header.startswith(_MARK) else None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if body is None:
+        raise InputError(f"{path} is not a checkpoint of flagcore, or its start is damaged")
+    if header != _header(body):
+        raise InputError(f"the checkpoint {path} is damaged: it is cut short, or was changed")
+    with h5py.File(BytesIO(header + body)) as file:
+
+        def restored(value: Any) -> Any:
+            if isinstance(value, dict):
+                return (
+                    file[value["@"]][()]
+                    if "@" in value
+                    else {key: restored(item) for key, item in value.items()}
+                )
+            return tuple(map(restored, value)) if isinstance(value, list) else value
+
+        return dict(restored(json.loads(file["tree"][()])))
+
+
+def _header(body: bytes) -> bytes:
+    return (_MARK + hashlib.sha256(body).hexdigest().encode()).ljust(_USER_BLOCK)

@@ -1,0 +1,31 @@
+"""Bounds far above real use, so that a wrong input is refused at once."""
+
+from flagcore.errors import InputError
+
+MAX_FILE_BYTES = 2**29
+MAX_NESTING = 50
+MAX_ATOMS = 2000
+MAX_FUNCTIONS = 20_000
+MAX_FRAMES = 10_000
+MAX_STATES = 500
+MAX_COORDINATE = 1e5
+"""In bohr. Further out, round-off in the positions would show in the energy."""
+
+_MATRICES = 100
+"""Of order N: orbitals, Fock matrices and the solver's memory, and the metric of the fitting basis."""
+_ALWAYS_THERE = 10**8
+"""Python and its libraries take this much, whatever the limit says."""
+
+
+def memory_for_integrals(memory: int, functions: int, ci: int = 0) -> int:
+    """What is left of `memory` bytes beside the matrices of order N and `ci` bytes; or an InputError."""
+    matrices = 8 * _MATRICES * functions**2
+    if matrices + ci > max(memory, _ALWAYS_THERE):
+        parts = (
+            f"{matrices / 1e9:.3g} GB for {functions} basis functions"
+            + f" and {ci / 1e9:.3g} GB for the CI" * (ci > 0)
+        )
+        raise InputError(
+            f"the job cannot fit in memory: it needs about {parts}, and max_memory is {memory / 1e9:.3g} GB"
+        )
+    return max(memory - matrices - ci, 0)
