@@ -7,8 +7,8 @@ from flagcore.api import minimise, run
 from flagcore.basis import GaussianBasis, Shell, StoredOrbitals
 from flagcore.davidson import lowest_eigenpairs
 from flagcore.errors import CalculationError, InputError
+from flagcore.formalisms.occupied import OccupiedModel
 from flagcore.formalisms.projectors import ProjectorModel, Projectors
-from flagcore.formalisms.virtual_free import OccupiedModel
 from flagcore.geometry.partition import Partition
 from flagcore.guesses.context import GuessContext
 from flagcore.integrals.pairs import pair_integrals

@@ -11,7 +11,7 @@ import numpy as np
 from flagcore.assembly import Setup
 from flagcore.errors import InputError
 from flagcore.io import hdf5
-from flagcore.io.files import check_writable, remove_drafts, write_bytes
+from flagcore.io.atomic import check_writable, remove_drafts, write_bytes
 from flagcore.optimise.progress import Iteration, Position, Progress
 from flagcore.protocols.model import Orbitals
 from flagcore.search.ladder import Found

@@ -11,7 +11,8 @@ from flagcore.elements import atomic_number, element_symbol
 from flagcore.errors import InputError
 from flagcore.limits import MAX_ATOMS, MAX_COORDINATE
 from flagcore.linalg import Array
-from flagcore.options import Options, merged, validated
+from flagcore.option_values import validated
+from flagcore.options import Options, merged
 
 _CLOSEST = 0.1
 """Nuclei nearer than this, in bohr, are a mistake in the input."""

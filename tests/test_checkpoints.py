@@ -302,7 +302,7 @@ def test_an_adapter_that_breaks_down_costs_no_file(tmp_path, monkeypatch, capsys
 
 def test_a_breakdown_keeps_its_orbitals_and_the_earlier_ones(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("flagcore.optimise.goals.lowest_mode", lambda *_: 1 / 0)
+    monkeypatch.setattr("flagcore.optimise.saddles.lowest_mode", lambda *_: 1 / 0)
     for _ in range(2):
         assert main(["run", str(ROOT / "cases/rohf/OH.json"), "--molden", "o"]) == 1
     for name in ("o", "OH.interrupted.molden"):

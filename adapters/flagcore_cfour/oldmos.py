@@ -18,7 +18,7 @@ from flagcore import (
     StoredOrbitals,
 )
 from flagcore_cfour.functions import COMPONENTS, IDENTITY, layouts, symmetry_orbitals
-from flagcore_cfour.zmat import occupation_counts, parse_zmat
+from flagcore_cfour.zmat_parser import occupation_counts, parse_zmat
 
 _WIDTH = 4
 _FAULT = (

@@ -7,7 +7,7 @@ from flagcore.cli.terminal import complain
 from flagcore.errors import InputError, suggest
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
-from flagcore.options import as_table
+from flagcore.option_values import as_table
 from flagcore.plugins.registry import registry
 from flagcore.testing import check_plugin
 

@@ -8,7 +8,7 @@ from flagcore.display.plots import image, overview
 from flagcore.display.records import read_records
 from flagcore.display.report import report_page
 from flagcore.errors import InputError
-from flagcore.io.files import check_writable, write_bytes
+from flagcore.io.atomic import check_writable, write_bytes
 
 _PICTURES = ("png", "svg", "pdf")
 

@@ -8,7 +8,8 @@ from typing import Any
 from flagcore.cli.outputs import Destination
 from flagcore.cli.task import Task
 from flagcore.errors import InputError
-from flagcore.io.files import parse_toml, read_text
+from flagcore.io.documents import parse_toml
+from flagcore.io.files import read_text
 from flagcore.io.reading import read_source
 from flagcore.options import merged
 

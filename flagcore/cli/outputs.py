@@ -12,7 +12,7 @@ from pathlib import Path
 from flagcore.cli.task import NOT_REACHED, Answer
 from flagcore.cli.terminal import complain
 from flagcore.errors import InputError
-from flagcore.io.files import check_writable, write_text
+from flagcore.io.atomic import check_writable, write_text
 from flagcore.plugins.registry import registry
 from flagcore.scans import numbered
 

@@ -11,9 +11,10 @@ from typing import Any
 from rich.console import Console
 
 from flagcore.analysis.units import unit_warnings
-from flagcore.api import best_so_far, new_progress, run_setup
+from flagcore.api import new_progress, run_setup
 from flagcore.assembly import Setup, set_up
 from flagcore.cli.terminal import Display, error_console, headline, print_summary
+from flagcore.concluding import best_so_far
 from flagcore.errors import CalculationError, InputError
 from flagcore.io.qcschema import Request, moved_request, read_request
 from flagcore.io.qcschema_result import failure_model, result_model, to_json

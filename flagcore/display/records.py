@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from flagcore.errors import InputError
-from flagcore.io.files import InputFile, parse_json
+from flagcore.io.documents import parse_json
+from flagcore.io.files import InputFile
 from flagcore.linalg import Array
 from flagcore.result import FORMAT_VERSION
 

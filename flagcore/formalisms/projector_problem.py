@@ -4,7 +4,7 @@ A point is (Π_I, Π_A) in a fixed orthonormal frame. A tangent vector is (δΠ_
 which makes the paper's metric the dot product. Orbitals are found anew wherever a formula needs them.
 """
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from flagcore.formalisms.projectors import Projectors
 from flagcore.geometry.manifolds import Flag
 from flagcore.geometry.partition import ROOT2
 from flagcore.linalg import Array, LinearMap
-from flagcore.optimise.problem import Problem
+from flagcore.optimise.problem import Problem, parts_of
 from flagcore.protocols.geometry import Move
 from flagcore.protocols.model import Evaluation
 
@@ -25,8 +25,7 @@ class Projector(Flag):
     formalism: ClassVar[str] = "projectors"
 
     def view(self, problem: Problem, frame: Array) -> "ProjectorProblem":
-        parts = {each.name: getattr(problem, each.name) for each in fields(Problem)}
-        return ProjectorProblem(**parts, inner=problem, frame=frame)
+        return ProjectorProblem(**parts_of(problem), inner=problem, frame=frame)
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from flagcore.models.methods import determinant_partition
 from flagcore.models.rohf import RohfModel
 from flagcore.optimise.acceleration import approach
 from flagcore.optimise.driver import begin
-from flagcore.optimise.goals import leave_saddles
 from flagcore.optimise.kick import kicked
 from flagcore.optimise.plan import make_plan
 from flagcore.optimise.progress import Progress
+from flagcore.optimise.saddles import leave_saddles
 from flagcore.options import Options
 from flagcore.protocols.geometry import Manifold
 from flagcore.protocols.host import AtomicHost, Host

@@ -1,21 +1,16 @@
-"""Reading and writing text, in the one place where that happens."""
+"""Reading a file, in the one place where that happens."""
 
 import codecs
-import glob
-import json
 import os
 import sys
-import tempfile
-import tomllib
-from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from flagcore.errors import InputError
 from flagcore.io.text_numbers import parse_number
-from flagcore.limits import MAX_FILE_BYTES, MAX_NESTING
+from flagcore.limits import MAX_FILE_BYTES
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -80,98 +75,3 @@ class InputFile:
 
 def read_text(path: str | Path) -> str:
     return InputFile.open(path).text
-
-
-def parse_json(text: str, name: str) -> Any:
-    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        table = dict(pairs)
-        if len(table) < len(pairs):
-            raise InputError(
-                f"{name} gives the key '{Counter(key for key, _ in pairs).most_common(1)[0][0]}' twice"
-            )
-        return table
-
-    try:
-        return _shallow(json.loads(text, object_pairs_hook=without_repeats), name)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{name} is not valid JSON: {error.msg} at line {error.lineno}, column {error.colno}"
-        ) from None
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{name} is not valid JSON: {error}") from None
-    except RecursionError:
-        raise _too_deep(name) from None
-
-
-def parse_toml(text: str, name: str) -> dict[str, Any]:
-    try:
-        return dict(_shallow(tomllib.loads(text), name))
-    except InputError:
-        raise
-    except ValueError as error:
-        raise InputError(f"{name} is not valid TOML: {error}") from None
-    except RecursionError:
-        raise _too_deep(name) from None
-
-
-def _shallow(document: Any, name: str) -> Any:
-    level = [document]
-    for _ in range(MAX_NESTING):
-        inner = (
-            node.values() if isinstance(node, dict) else node for node in level if isinstance(node, dict | list)
-        )
-        level = [item for items in inner for item in items if isinstance(item, dict | list)]
-    if level:
-        raise _too_deep(name)
-    return document
-
-
-def _too_deep(name: str) -> InputError:
-    return InputError(f"{name} is nested more deeply than the limit of {MAX_NESTING}")
-
-
-def check_writable(path: Path) -> None:
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a folder")
-    if path.exists() and not os.access(path, os.W_OK):
-        raise InputError(f"cannot write {path}: it is read-only")
-    if not _is_device(path):
-        try:
-            tempfile.TemporaryFile(dir=path.resolve().parent).close()
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from None
-
-
-def write_text(path: Path, text: str) -> None:
-    write_bytes(path, text.encode())
-
-
-def write_bytes(path: Path, data: bytes) -> None:
-    """Replace the file in one step, so that a failure leaves an earlier one whole."""
-    if _is_device(path):
-        path.write_bytes(data)
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        with draft.open("wb") as file:
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def remove_drafts(path: Path) -> None:
-    """Those that a run left behind, which was killed while it wrote this file."""
-    for draft in path.resolve().parent.glob(f".{glob.escape(path.resolve().name)}.[0-9]*.part"):
-        draft.unlink(missing_ok=True)
-
-
-def _is_device(path: Path) -> bool:
-    return path.exists() and not path.is_file()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from flagcore.basis import GaussianBasis
 from flagcore.errors import InputError
-from flagcore.io.files import check_writable, write_text
+from flagcore.io.atomic import check_writable, write_text
 from flagcore.plugins.registry import registry
 from flagcore.protocols.files import Writer
 from flagcore.result import Result

@@ -4,7 +4,6 @@ With Fᴵ = h + 2J(Π_I) − K(Π_I) and Fᴬ = J(D) − ½K(D) for D = C_A γ C
 the columns G_i = 2(Fᴵ + Fᴬ) c_i and G_t = Σ Fᴵ c_u γ_ut + Σ (·u|vw) Γ_tuvw. The gradient is G − Gᵀ.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
@@ -12,16 +11,14 @@ import numpy as np
 
 from flagcore.errors import CalculationError, InputError
 from flagcore.geometry.partition import Partition
-from flagcore.integrals.fitted import good_to, prepared
-from flagcore.linalg import Array, LinearMap, norm
+from flagcore.integrals.fitted import prepared
+from flagcore.linalg import Array, norm
 from flagcore.models.canonical import canonical_orbitals
 from flagcore.protocols.integrals import (
     ActiveHamiltonian,
     ActiveSpaceSolver,
     ActiveState,
-    CoupledSolver,
     Integrals,
-    RespondingSolver,
 )
 from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
 from flagcore.symmetry.sectors import Sectors
@@ -30,8 +27,6 @@ from flagcore.symmetry.sectors import Sectors
 _RESIDUAL_AIM = 0.01
 _RESIDUAL_LIMIT = 0.1
 _LOOSEST, _TIGHTEST = 1e-3, 1e-10
-
-Response = Callable[[Array, Array], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
@@ -73,7 +68,7 @@ class CasscfModel:
         i, a, _ = self.partition.slices
         internal, active = point[:, i], prepared(self.integrals, point[:, a])
         core = self.integrals.core_hamiltonian
-        inactive = point.T @ core @ point + 2 * _potential(self.integrals, point, internal, internal)
+        inactive = point.T @ core @ point + 2 * mean_field(self.integrals, point, internal, internal)
         two_body = np.tensordot(point, self.integrals.active_integrals(active, active, active), (0, 0))
         if not (np.isfinite(inactive).all() and np.isfinite(two_body).all()):
             raise CalculationError("the adapter returned non-finite integrals")
@@ -88,8 +83,8 @@ class CasscfModel:
             state = self.solver.solve(hamiltonian, state, tolerance)
             occupations, natural = np.linalg.eigh(state.one_rdm)
             factor = active @ (natural * np.sqrt(np.maximum(occupations, 0.0)))
-            fock = inactive + _potential(self.integrals, point, factor, factor)
-            generalised = np.hstack([2 * fock[:, i], _active_columns(inactive[:, a], two_body, state)])
+            fock = inactive + mean_field(self.integrals, point, factor, factor)
+            generalised = np.hstack([2 * fock[:, i], active_columns(inactive[:, a], two_body, state)])
             gradient = self.partition.gradient(generalised)
             if not np.isfinite(gradient).all():  # or no residual would ever be small enough
                 raise CalculationError("the adapter returned non-finite integrals")
@@ -131,72 +126,11 @@ class CasscfModel:
         return replace(orbitals, properties=properties, two_rdm=two_rdm)
 
 
-@dataclass(frozen=True)
-class RespondingCasscfModel(CasscfModel):
-    """CASSCF with analytic Hessian products, for a solver that gives the response of the CI vector."""
-
-    def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
-        assert isinstance(self.solver, RespondingSolver)
-        detail, product = evaluation.detail, self._gradient_change(evaluation, accuracy)
-        hamiltonian = self._hamiltonian(evaluation.point, detail.inactive, detail.two_body)
-        respond = self.solver.response(hamiltonian, detail.state, accuracy)
-        return lambda vector: product(vector, respond)
-
-    def coupled_hessian(self, evaluation: Evaluation) -> tuple[int, LinearMap, LinearMap] | None:
-        """For one state: the number of CI variables, products on (κ, δc), and a preconditioner for δc."""
-        if len(self.weights) > 1 or not isinstance(self.solver, CoupledSolver):
-            return None
-        detail, orbital = evaluation.detail, self._gradient_change(evaluation, 0.0)
-        coupling = self.solver.coupling(
-            self._hamiltonian(evaluation.point, detail.inactive, detail.two_body), detail.state
-        )
-
-        def product(vector: Array) -> Array:
-            rotation, change = np.split(vector, [len(vector) - coupling.size])
-            images = []
-
-            def respond(one_body: Array, two_body: Array) -> tuple[Array, Array]:
-                images.append(2 * coupling.residual(one_body, two_body, change))
-                return coupling.densities(change)
-
-            return np.concatenate([orbital(rotation, respond), *images])
-
-        return coupling.size, product, lambda vector: coupling.precondition(vector) / 2
-
-    def _gradient_change(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array, Response], Array]:
-        partition, point, detail = self.partition, evaluation.point, evaluation.detail
-        i, a, _ = partition.slices
-        integrals, state = good_to(self.integrals, accuracy), detail.state
-        internal, active = prepared(integrals, point[:, i]), prepared(integrals, point[:, a])
-        gradient = partition.gradient(detail.generalised)
-
-        def product(vector: Array, respond: Response) -> Array:
-            """Every local below is the first-order change of its namesake in `evaluate`."""
-            kappa = partition.matrix(vector)
-            moved = prepared(integrals, point @ kappa[:, a])
-            inactive_potential = 4 * _potential(integrals, point, internal, point @ kappa[:, i])
-            inactive = detail.inactive @ kappa[:, a] - kappa @ detail.inactive[:, a] + inactive_potential[:, a]
-            pair = integrals.active_integrals(active, moved, active)
-            atomic = integrals.active_integrals(moved, active, active) + pair + pair.mT
-            two_body = np.tensordot(point, atomic, (0, 0)) - np.tensordot(kappa, detail.two_body, 1)
-            one_rdm, two_rdm = respond(inactive[a], two_body[a])
-            potential = _potential(integrals, point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
-            fock = (
-                detail.fock @ kappa[:, i] - kappa @ detail.fock[:, i] + (inactive_potential + potential)[:, i]
-            )
-            columns = _active_columns(inactive, two_body, state) + _active_columns(
-                detail.inactive[:, a], detail.two_body, replace(state, one_rdm=one_rdm, two_rdm=two_rdm)
-            )
-            return partition.gradient(np.hstack([2 * fock, columns])) + partition.connection(vector, gradient)
-
-        return product
-
-
-def _active_columns(inactive: Array, two_body: Array, state: ActiveState) -> Array:
+def active_columns(inactive: Array, two_body: Array, state: ActiveState) -> Array:
     return inactive @ state.one_rdm + np.tensordot(two_body, state.two_rdm, ((1, 2, 3), (1, 2, 3)))
 
 
-def _potential(integrals: Integrals, point: Array, left: Any, right: Any) -> Array:
+def mean_field(integrals: Integrals, point: Array, left: Any, right: Any) -> Array:
     """J − ½K of the density ½(LRᵀ + RLᵀ), in the basis of the orbitals."""
     coulomb, exchange = integrals.coulomb_exchange([(left, right)])
     potential: Array = point.T @ (coulomb[0] - exchange[0] / 2) @ point

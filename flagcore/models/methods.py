@@ -5,7 +5,8 @@ from math import comb
 
 from flagcore.errors import InputError
 from flagcore.geometry.partition import Partition
-from flagcore.models.casscf import CasscfModel, RespondingCasscfModel
+from flagcore.models.casscf import CasscfModel
+from flagcore.models.casscf_hessian import RespondingCasscfModel
 from flagcore.models.kohn_sham import KohnShamModel
 from flagcore.models.rohf import RohfModel
 from flagcore.options import Options

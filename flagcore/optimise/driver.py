@@ -8,7 +8,7 @@ from typing import Any
 from flagcore.errors import InputError
 from flagcore.linalg import Array
 from flagcore.models.canonical import describe
-from flagcore.optimise.problem import Problem
+from flagcore.optimise.problem import Problem, stage_of
 from flagcore.optimise.progress import Best, Position, Progress
 from flagcore.protocols.model import Evaluation
 from flagcore.protocols.solver import Solver
@@ -35,6 +35,19 @@ class Walk:
     stop: Stop | None = None
 
 
+class _SameView:
+    """A view takes evaluations into a manifold's own variables, and back. This one changes nothing."""
+
+    def enter(self, evaluation: Evaluation) -> Evaluation:
+        return evaluation
+
+    def leave(self, evaluation: Evaluation) -> Evaluation:
+        return evaluation
+
+    def orbitals(self, evaluation: Evaluation) -> Array:
+        return evaluation.point
+
+
 def begin(problem: Problem, point: Array, progress: Progress, near: Evaluation | None = None) -> Walk:
     evaluation = problem.evaluate(point, near)
     progress.record(problem, evaluation)
@@ -59,14 +72,14 @@ def descend(
     progress: Progress,
     abandon: Callable[[Evaluation], bool] | None = None,
 ) -> Walk:
-    view = getattr(problem.manifold, "view", None)
+    make_view = getattr(problem.manifold, "view", None)
     idle = walk.evaluation.gradient_norm < tolerance or progress.spent
-    if view is None or type(problem) is not Problem or idle:
-        seen, frame, current, state = problem, None, walk.evaluation, walk.state
+    if make_view is None or type(problem) is not Problem or idle:
+        view, seen, frame, state = _SameView(), problem, None, walk.state
     else:  # in another formalism the solver's memory refers to a frame, which is kept with it
         frame, state = walk.state or (walk.evaluation.point, None)
-        seen = other = view(problem, frame)
-        current = other.enter(walk.evaluation)
+        view = seen = make_view(problem, frame)
+    current = view.enter(walk.evaluation)
 
     def kept() -> Any:
         return state if frame is None else (frame, state)
@@ -76,17 +89,17 @@ def descend(
             Best(
                 here.energy,
                 here.gradient_norm,
-                problem.stage,
-                lambda: describe(problem.model, seen.leave(here)),
+                stage_of(problem),
+                lambda: describe(problem.model, view.leave(here)),
             )
         )
-        progress.stand(problem, seen.orbitals(here), here.energy, kept())
+        progress.stand(problem, view.orbitals(here), here.energy, kept())
 
     if not progress.spent:
         stand(current)
     stop = Stop.CONVERGED
     while current.gradient_norm >= tolerance:
-        if progress.spent or (abandon and abandon(seen.leave(current))):
+        if progress.spent or (abandon and abandon(view.leave(current))):
             stop = Stop.MAX_ITERATIONS if progress.spent else Stop.ABANDONED
             break
         stepped = solver.step(seen, current, state)
@@ -97,4 +110,4 @@ def descend(
         progress.iterations += 1
         progress.record(problem, current)
         stand(current)
-    return Walk(seen.leave(current), kept(), stop)
+    return Walk(view.leave(current), kept(), stop)

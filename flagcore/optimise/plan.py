@@ -6,10 +6,11 @@ from math import inf
 from typing import Any
 
 from flagcore.errors import InputError
-from flagcore.formalisms.virtual_free import OccupiedModel, OccupiedProblem, VirtualFree
+from flagcore.formalisms.occupied import OccupiedModel, OccupiedProblem
+from flagcore.formalisms.virtual_free import VirtualFree
 from flagcore.linalg import Array
 from flagcore.optimise.chain import Chain
-from flagcore.optimise.problem import Problem
+from flagcore.optimise.problem import Problem, parts_of
 from flagcore.options import Options
 from flagcore.plugins.registry import registry
 from flagcore.protocols.model import EnergyModel, FockModel
@@ -76,5 +77,5 @@ def make_plan(
     if isinstance(model, OccupiedModel):
         if not isinstance(problem.manifold, VirtualFree):
             raise InputError("an OccupiedModel needs the manifold 'virtual-free'")
-        problem = OccupiedProblem.of(problem)
+        problem = OccupiedProblem(**parts_of(problem))
     return Plan(problem, solver, options, choices)

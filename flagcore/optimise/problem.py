@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
 
 import numpy as np
 
@@ -39,17 +40,6 @@ class Problem:
     def formalism(self) -> str:
         """What points are made of. Only with "orbitals" may a solver look inside a point or a vector."""
         return str(getattr(self.manifold, "formalism", "orbitals"))
-
-    @property
-    def stage(self) -> str:
-        return "corrected" if self.correction else self.label
-
-    def leave(self, evaluation: Evaluation) -> Evaluation:
-        """The same point as the model evaluates it. Another formalism changes this, and the next."""
-        return evaluation
-
-    def orbitals(self, evaluation: Evaluation) -> Array:
-        return evaluation.point
 
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation:
         self.tally[self.label] += 1
@@ -121,3 +111,12 @@ class Problem:
         )
         turning = self.partition.connection(vector, evaluation.gradient)
         return self.project(evaluation.point, (ahead - behind) / (2 * length) + turning)
+
+
+def parts_of(problem: Problem) -> dict[str, Any]:
+    """The arguments that make the same problem in another formalism."""
+    return {each.name: getattr(problem, each.name) for each in fields(Problem)}
+
+
+def stage_of(problem: Problem) -> str:
+    return "corrected" if problem.correction else problem.label

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from flagcore.linalg import Array
-from flagcore.optimise.problem import Problem
+from flagcore.optimise.problem import Problem, stage_of
 from flagcore.protocols.model import Evaluation, Orbitals
 
 
@@ -102,7 +102,11 @@ class Progress:
 
     def record(self, problem: Problem, evaluation: Evaluation) -> None:
         row = Iteration(
-            self.iterations, evaluation.energy, evaluation.gradient_norm, problem.stage, problem.tally.total()
+            self.iterations,
+            evaluation.energy,
+            evaluation.gradient_norm,
+            stage_of(problem),
+            problem.tally.total(),
         )
         self.history.append(row)
         self.announce(row)
@@ -120,7 +124,7 @@ class Progress:
         if energy <= self.ceiling:
             correction = getattr(problem.correction, "parts", None)
             self.position = Position(
-                point=point, model=problem.stage, energy=energy, memory=memory, correction=correction
+                point=point, model=stage_of(problem), energy=energy, memory=memory, correction=correction
             )
             self.mark(problem)
 

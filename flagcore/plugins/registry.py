@@ -11,7 +11,7 @@ import pluggy
 from pydantic import BaseModel, create_model
 
 from flagcore.errors import InputError, suggest
-from flagcore.options import STRICT, Instance, as_table, validated
+from flagcore.option_values import STRICT, Instance, as_table, validated
 from flagcore.plugins.hooks import GROUP, KINDS, specifications
 
 

@@ -6,7 +6,7 @@ from typing import Self
 from flagcore.analysis.comparison import compare
 from flagcore.linalg import Array
 from flagcore.models.canonical import describe
-from flagcore.optimise.goals import Tested
+from flagcore.optimise.saddles import Tested
 from flagcore.protocols.model import EnergyModel, Evaluation, Orbitals
 
 SAME_ENERGY = 5e-6

@@ -9,9 +9,10 @@ from flagcore.assembly import Setup
 from flagcore.linalg import Array
 from flagcore.optimise.acceleration import approach, problem_at
 from flagcore.optimise.driver import Stop, begin
-from flagcore.optimise.goals import Outcome, Tested, confirm, first_minimum, leave_saddles
+from flagcore.optimise.goals import Outcome, confirm, first_minimum
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.progress import Position, Progress
+from flagcore.optimise.saddles import Tested, leave_saddles
 from flagcore.result import Minimum
 from flagcore.search.ladder import Found, Ladder
 from flagcore.search.scouting import scout

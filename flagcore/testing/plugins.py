@@ -16,7 +16,7 @@ from flagcore.io.reading import read_orbitals
 from flagcore.job import Job, Molecule
 from flagcore.models.canonical import describe
 from flagcore.optimise.kick import kicked
-from flagcore.options import as_table
+from flagcore.option_values import as_table
 from flagcore.plugins.hooks import KINDS
 from flagcore.plugins.registry import registry
 from flagcore.protocols.host import Host

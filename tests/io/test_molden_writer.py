@@ -4,7 +4,7 @@ from pyscf import gto
 from pyscf.tools import molden
 
 import flagcore
-from flagcore.io.files import write_text
+from flagcore.io.atomic import write_text
 from flagcore.io.writing import orbital_text
 from support import AMIDOGEN, job, pyscf_molecule
 

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 import flagcore
 from flagcore.assembly import set_up
 from flagcore.cli import main
-from flagcore.io.files import parse_toml, read_text
+from flagcore.io.documents import parse_toml
+from flagcore.io.files import read_text
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
 from flagcore.io.writing import orbital_text

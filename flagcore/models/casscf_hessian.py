@@ -1,0 +1,78 @@
+"""Analytic Hessian products of CASSCF, with the CI relaxed or as a variable of its own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from flagcore.integrals.fitted import good_to, prepared
+from flagcore.linalg import Array, LinearMap
+from flagcore.models.casscf import CasscfModel, active_columns, mean_field
+from flagcore.protocols.integrals import (
+    CoupledSolver,
+    RespondingSolver,
+)
+from flagcore.protocols.model import Evaluation
+
+Response = Callable[[Array, Array], tuple[Array, Array]]
+
+
+@dataclass(frozen=True)
+class RespondingCasscfModel(CasscfModel):
+    """CASSCF with analytic Hessian products, for a solver that gives the response of the CI vector."""
+
+    def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
+        assert isinstance(self.solver, RespondingSolver)
+        detail, product = evaluation.detail, self._gradient_change(evaluation, accuracy)
+        hamiltonian = self._hamiltonian(evaluation.point, detail.inactive, detail.two_body)
+        respond = self.solver.response(hamiltonian, detail.state, accuracy)
+        return lambda vector: product(vector, respond)
+
+    def coupled_hessian(self, evaluation: Evaluation) -> tuple[int, LinearMap, LinearMap] | None:
+        """For one state: the number of CI variables, products on (κ, δc), and a preconditioner for δc."""
+        if len(self.weights) > 1 or not isinstance(self.solver, CoupledSolver):
+            return None
+        detail, orbital = evaluation.detail, self._gradient_change(evaluation, 0.0)
+        coupling = self.solver.coupling(
+            self._hamiltonian(evaluation.point, detail.inactive, detail.two_body), detail.state
+        )
+
+        def product(vector: Array) -> Array:
+            rotation, change = np.split(vector, [len(vector) - coupling.size])
+            images = []
+
+            def respond(one_body: Array, two_body: Array) -> tuple[Array, Array]:
+                images.append(2 * coupling.residual(one_body, two_body, change))
+                return coupling.densities(change)
+
+            return np.concatenate([orbital(rotation, respond), *images])
+
+        return coupling.size, product, lambda vector: coupling.precondition(vector) / 2
+
+    def _gradient_change(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array, Response], Array]:
+        partition, point, detail = self.partition, evaluation.point, evaluation.detail
+        i, a, _ = partition.slices
+        integrals, state = good_to(self.integrals, accuracy), detail.state
+        internal, active = prepared(integrals, point[:, i]), prepared(integrals, point[:, a])
+        gradient = partition.gradient(detail.generalised)
+
+        def product(vector: Array, respond: Response) -> Array:
+            """Every local below is the first-order change of its namesake in `evaluate`."""
+            kappa = partition.matrix(vector)
+            moved = prepared(integrals, point @ kappa[:, a])
+            inactive_potential = 4 * mean_field(integrals, point, internal, point @ kappa[:, i])
+            inactive = detail.inactive @ kappa[:, a] - kappa @ detail.inactive[:, a] + inactive_potential[:, a]
+            pair = integrals.active_integrals(active, moved, active)
+            atomic = integrals.active_integrals(moved, active, active) + pair + pair.mT
+            two_body = np.tensordot(point, atomic, (0, 0)) - np.tensordot(kappa, detail.two_body, 1)
+            one_rdm, two_rdm = respond(inactive[a], two_body[a])
+            potential = mean_field(integrals, point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
+            fock = (
+                detail.fock @ kappa[:, i] - kappa @ detail.fock[:, i] + (inactive_potential + potential)[:, i]
+            )
+            columns = active_columns(inactive, two_body, state) + active_columns(
+                detail.inactive[:, a], detail.two_body, replace(state, one_rdm=one_rdm, two_rdm=two_rdm)
+            )
+            return partition.gradient(np.hstack([2 * fock, columns])) + partition.connection(vector, gradient)
+
+        return product
