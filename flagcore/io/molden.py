@@ -54,7 +54,8 @@ def molden_basis(
 
 
 def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iterator[str]:
-    yield from ("[Molden Format]", "written by flagcore", "[Atoms] (AU)")
+    title = f"written by flagcore for charge {molecule.charge} and multiplicity {molecule.multiplicity}"
+    yield from ("[Molden Format]", title, "[Atoms] (AU)")
     for atom, (symbol, position) in enumerate(zip(molecule.symbols, molecule.geometry, strict=True)):
         number = 0 if atom in molecule.ghosts else atomic_number(symbol)
         yield f"{symbol:2} {atom + 1:4} {number:3} " + " ".join(f"{x:22.15f}" for x in position)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from flagcore.linalg import Array
 from flagcore.protocols.files import FileContents
 from flagcore.stored import orthonormal_reading
 
+_OWN_TITLE = re.compile(r"by flagcore for charge\s+(-?[0-9]{1,6}) and multiplicity\s+([0-9]{1,6})", re.I)
 _FAULT = "it is cut short, its geometry was changed, or its writer is none of PySCF, Psi4, CFOUR and flagcore"
 
 Lines = list[tuple[str, list[str]]]
@@ -48,8 +50,15 @@ class MoldenReader:
     def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
         stored, charges = _parse(file.text, file.name)
         stored = spherical_if_so(orthonormal_reading(dialects(stored), file.name, _FAULT))
-        stored = with_both_spins(stored, sum(charges))
-        state = charge_and_spin(stored, sum(charges))
+        state: dict[str, Any] | None
+        if own := _OWN_TITLE.search(file.text[:500]):
+            state, notes = {"molecular_charge": int(own[1]), "molecular_multiplicity": int(own[2])}, []
+        else:
+            stored = with_both_spins(stored, sum(charges))
+            state = charge_and_spin(stored, sum(charges))
+            said = " and ".join(f"{key.split('_')[1]} {value}" for key, value in (state or {}).items())
+            unsaid = "" if is_determinant(stored) else ", and do not tell the multiplicity"
+            notes = [f"the occupations in {file.name} say {said}{unsaid}"] * bool(said)
         molecule = {
             "symbols": list(stored.symbols),
             "geometry": stored.basis.centres.ravel().tolist(),
@@ -60,13 +69,12 @@ class MoldenReader:
             **(state or {}),
         }
         model = {"basis": stored.basis, **({"method": "hf"} if is_determinant(stored) else {})}
-        said = " and ".join(f"{key.split('_')[1]} {value}" for key, value in (state or {}).items())
         doubt = f"the occupations in {file.name} do not tell its charge; give --charge and --multiplicity"
         return FileContents(
             job={"molecule": molecule, "driver": "energy", "model": model},
             gaps={"charge": doubt} if state is None else {},
             readings=[stored],
-            notes=(f"the occupations in {file.name} say {said}",) if said else (),
+            notes=tuple(notes),
         )
 
 

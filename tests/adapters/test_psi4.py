@@ -108,6 +108,12 @@ def test_the_fast_path_gradients_and_given_shells(cartesian, max_memory):
 
 
 @needs_psi4
+def test_diis_and_symmetry():
+    task = job(AMIDOGEN, "rohf", "6-31g*", solver="scf-diis", irrep="A'")
+    assert through_psi4(task).energy == pytest.approx(flagcore.run(task).energy, abs=1e-8)
+
+
+@needs_psi4
 def test_core_potentials_and_ghosts():
     task = job("I 0 0 0; H 0 0 3", "rhf", "def2svp")
     assert through_psi4(task).energy == pytest.approx(flagcore.run(task).energy, abs=1e-5)

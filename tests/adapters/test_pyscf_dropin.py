@@ -62,6 +62,7 @@ FIELDS = {
     "hubbard": hubbard,
     "symmetry": lambda: scf.RHF(molecule(SYMMETRIC, symmetry=True)),
     "linear": lambda: scf.ROHF(molecule("O 0 0 0; O 0 0 2.28", spin=2, symmetry=True)),
+    "atom": lambda: scf.ROHF(molecule("N 0 0 0", "cc-pvdz", spin=3, symmetry=True)),
     "irrep_nelec": lambda: scf.ROHF(molecule(SYMMETRIC, charge=1, spin=1, symmetry=True)).set(
         irrep_nelec={"A1": (3, 2)}
     ),
@@ -177,6 +178,8 @@ def with_other_energy(field):
         (lambda: scf.RHF(molecule()).PCM(), "with_solvent"),
         (lambda: scf.addons.frac_occ(scf.RHF(molecule())), "get_occ"),
         (lambda: scf.addons.smearing_(scf.RHF(molecule()), sigma=0.1), "get_occ"),
+        (lambda: scf.ROHF(molecule("O 0 0 0; H 0 0 1.8", spin=1, symmetry=True)), "Coov symmetry"),
+        (lambda: scf.ROHF(molecule("O 0 0 0", spin=2, symmetry=True)), "SO3 symmetry"),
         (lambda: cas(internal_rotation=True), "internal_rotation"),
         (lambda: with_other_energy(scf.RHF(molecule())), "its own energy differs"),
     ],

@@ -39,9 +39,10 @@ def amidogen(**fields):
     [
         job(AMIDOGEN, "rohf", HIGH, max_iterations=0),
         job(AMIDOGEN, "rhf", "6-31g", charge=-1, cartesian=True),
-        job(AMIDOGEN, "casscf", "6-31g*", active_space=[3, 3]),
+        job(WATER, "casscf", "6-31g*", multiplicity=3, active_space=[4, 4]),
+        job("H 0 0 0; H 0 0 2", "rohf", "6-31g", charge=1),
     ],
-    ids=["g functions", "cartesian p", "casscf"],
+    ids=["g functions", "cartesian p", "triplet casscf", "one electron"],
 )
 def test_written_files_read_back(task, tmp_path):
     result = flagcore.run(task)
@@ -168,7 +169,7 @@ def test_a_guess_is_turned_into_the_jobs_frame(cartesian):
 
 def rewritten(text, factor, occupation="2.0"):
     """A Molden file of Cartesian 6-31G* water, with other norms of the d functions on oxygen."""
-    head, body = text.split("[MO]")
+    head, body = text.replace("flagcore", "another code").split("[MO]")
     lines = [line.split() for line in body.replace("Occup= 2.0", f"Occup= {occupation}").split("\n")]
     for words in lines:
         if words and words[0] in map(str, range(10, 16)):

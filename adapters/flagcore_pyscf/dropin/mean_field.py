@@ -1,5 +1,6 @@
 """The drop-in for RHF, ROHF, RKS and ROKS."""
 
+import re
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,7 +34,15 @@ class FlagcoreScf:
         field.e_tot = field.energy_tot(density, vhf=potential)
         confirm_energy(field, result, field.e_tot)
         fock = field.get_fock(vhf=potential, dm=density)
-        field.mo_energy, field.mo_coeff = field.canonicalize(result.point, occupations, fock)
+        tags = {"orbsym": field.get_orbsym(result.point)} if hasattr(field, "irrep_nelec") else {}
+        field.mo_energy, field.mo_coeff = field.canonicalize(
+            lib.tag_array(result.point, **tags), occupations, fock
+        )
+        field.mo_coeff = field.mo_coeff if tags else np.asarray(field.mo_coeff)
+        if not np.allclose(field.make_rdm1(field.mo_coeff, occupations), density, rtol=0, atol=1e-5):
+            raise InputError(
+                "flagcore cannot honour a canonicalize that changes the density; use an abelian group"
+            )
         field.mo_occ, field.cycles, field.flagcore_result = occupations, result.iterations, result
         field.converged = result.converged and not result.failure
         if field.chkfile:
@@ -95,8 +104,24 @@ def _symmetric(field: Any, dm0: Any) -> Result:
             occupations = field.get_occ(energies, orbitals)
         order = np.lexsort((energies, -occupations))
         labels = np.asarray(field.get_orbsym(orbitals))[order]
+        _refuse_forced_degeneracy(field.mol, labels, occupations[order])
         if (key := np.bincount(labels, occupations[order] ** 2).tobytes()) in results:
             break
         results[key] = _optimise(field, orbitals[:, order], labels)
         density = field.make_rdm1(results[key].point, results[key].orbitals.occupations)
     return min(results.values(), key=lambda result: (not result.converged, result.energy))
+
+
+def _refuse_forced_degeneracy(mol: Any, labels: Any, occupations: Array) -> None:
+    """In an infinite group PySCF gives partners such as πx and πy one shape, whatever each holds."""
+    if mol.groupname not in ("SO3", "Dooh", "Coov"):
+        return
+    shells: dict[str, set[float]] = {}
+    for name, label in zip(mol.irrep_name, mol.irrep_id, strict=True):
+        shells.setdefault(re.sub(r"[xy]$|[+-]\d+$", "", name), set()).add(occupations[labels == label].sum())
+    if any(len(counts) > 1 for counts in shells.values()):
+        subgroup = "C2v" if mol.groupname == "Coov" else "D2h"
+        raise InputError(
+            f"flagcore cannot honour {mol.groupname} symmetry for an unevenly filled degenerate shell; "
+            f"use symmetry='{subgroup}'"
+        )
