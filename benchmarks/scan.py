@@ -10,7 +10,9 @@ from harness import ROOT
 if __name__ == "__main__":
     path = read_source(ROOT / "docs/examples/nitrogen.xyz").frames
     print(
-        "| goal | start | for the guess | on the model | in all | largest difference / Eh |\n|---|---|--:|--:|--:|--:|"
+        "| goal | start | for the guess | on the model | in all | largest difference / Eh |",
+        "|---|---|--:|--:|--:|--:|",
+        sep="\n",
     )
     for goal in ("minimum", "stationary"):
         job = flagcore.Job(
