@@ -53,7 +53,14 @@ def test_nitrogen_is_smooth_and_takes_half_the_evaluations_of_cold_starts():
 
 
 @pytest.mark.parametrize(
-    "keywords", [{}, {"symmetry": True}, {"integrals": {"name": "accelerated", "min_functions": 0}}], ids=str
+    "keywords",
+    [
+        {},
+        {"symmetry": True},
+        {"goal": "lowest", "search": {"budget": 40}},
+        {"integrals": {"name": "accelerated", "min_functions": 0}},
+    ],
+    ids=str,
 )
 def test_frames_may_turn(keywords):
     task = job(WATER, "casscf", "6-31g*", active_space=[4, 4], **keywords)

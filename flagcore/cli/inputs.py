@@ -11,11 +11,12 @@ from flagcore.errors import InputError
 from flagcore.io.documents import parse_toml
 from flagcore.io.files import read_text
 from flagcore.io.reading import read_source
+from flagcore.option_values import lower_keys
 from flagcore.options import merged
 
 
 def read_task(path: str, arguments: argparse.Namespace, destination: Destination) -> Task:
-    layers = [parse_toml(read_text(arguments.config), str(arguments.config))] if arguments.config else []
+    layers = [_config(arguments.config)] if arguments.config else []
     layers += [setting(text) for text in arguments.set]
     if arguments.active_space:
         words = arguments.active_space.strip("[]() ").split(",")
@@ -40,6 +41,13 @@ def read_task(path: str, arguments: argparse.Namespace, destination: Destination
         wants_minima=bool(arguments.minima),
         quiet=arguments.quiet or len(arguments.inputs) > 1,
     )
+
+
+def _config(path: Path) -> dict[str, Any]:
+    options = lower_keys(parse_toml(read_text(path), str(path)))
+    if (version := options.pop("format_version", 1)) != 1:
+        raise InputError(f"{path} has format_version {version!r}, and this flagcore reads 1")
+    return options
 
 
 def _given(**values: Any) -> dict[str, Any]:

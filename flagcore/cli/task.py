@@ -122,12 +122,18 @@ def _single(task: Task, request: Request, executor: Executor | None) -> Answer:
 
 def _answer(task: Task, request: Request, result: Result) -> Answer:
     interrupted = result.stop == "interrupted"
+    texts, faults = {}, [result.failure] if result.failure else []
+    for name in task.formats:
+        try:
+            texts[name] = orbital_text(result, name)
+        except InputError as error:  # a writer that finds out only now must not cost the result
+            faults.append(str(error))
     return Answer(
-        NOT_REACHED if result.failure else 0,
-        result.failure,
+        NOT_REACHED if faults else 0,
+        "; ".join(faults) or None,
         to_json(result_model(request, result)),
         result.energy,
-        {name: orbital_text(result, name) for name in task.formats},
+        texts,
         [
             orbital_text(replace(result, orbitals=m.orbitals), "molden")
             for m in result.minima

@@ -7,7 +7,7 @@ from html import escape
 from flagcore.display.pictures import orbital_pictures
 from flagcore.display.plots import image, overview
 from flagcore.display.records import Record
-from flagcore.display.summary import orbital_rows, remark_rows, summary_rows
+from flagcore.display.summary import orbital_rows, printable, remark_rows, summary_rows
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -34,9 +34,9 @@ def report_page(records: Sequence[Record]) -> str:
 
 
 def _parts(records: Sequence[Record]) -> Iterator[str]:
-    title = escape(f"{records[0].name}: {records[0].method}")
+    title = escape(printable(f"{records[0].name}: {records[0].method}"))
     yield from (_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>")
-    plots = _image(image(overview({records[0].name: records})), "plots of the run")
+    plots = _image(image(overview({"this run": records})), "plots of the run")
     if len(records) == 1:
         yield from (*_run(records[0]), "<h2>Convergence</h2>", plots)
         return

@@ -64,8 +64,14 @@ def read_request(
             raise InputError(reason)
     document, number = source.document, schema_version(source.document)
     specification = {**(part(document, "specification") if number == 2 else document), **(fields or {})}
+    own, notes = merged(part(specification, "keywords", optional=True)), source.notes
+    if str((model or {}).get("method", "casscf")).strip().lower() != "casscf" and _is_casscf(specification):
+        own = {
+            key: value for key, value in own.items() if key not in ("active_space", "active_orbitals", "states")
+        }
+        notes = (*notes, "the input's active space was set aside with its method")
     chosen = specification["model"] = {**part(specification, "model"), **(model or {})}
-    options = specification["keywords"] = merged(part(specification, "keywords", optional=True), *keywords)
+    options = specification["keywords"] = merged(own, *keywords)
     explicit = isinstance(chosen.get("basis"), Mapping) or hasattr(chosen.get("basis"), "atom_map")
     for key in ("method",) if explicit else ("method", "basis"):
         if not isinstance(chosen.get(key), str) or not chosen[key].strip():
@@ -82,9 +88,11 @@ def read_request(
         orbitals=source.orbitals,
     )
     outer = {**document, "specification": specification} if number == 2 else specification
-    return Request(
-        job, _validate("AtomicInput", number, {**outer, "molecule": validated}), number, source.notes
-    )
+    return Request(job, _validate("AtomicInput", number, {**outer, "molecule": validated}), number, notes)
+
+
+def _is_casscf(specification: Mapping[str, Any]) -> bool:
+    return str(part(specification, "model").get("method")).strip().lower() == "casscf"
 
 
 def moved_request(request: Request, geometry: Sequence[float]) -> Request:

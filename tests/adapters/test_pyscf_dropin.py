@@ -148,6 +148,20 @@ def test_the_own_guess_can_replace_the_scripts_orbitals():
     assert wrap(cas(), guess="auto").kernel()[0] == pytest.approx(cas().kernel()[0], abs=1e-7)
 
 
+def test_extrasym_keeps_orbitals_apart():
+    labels = [1, 1] + [0] * 10 + [1]
+    ours, stock = wrap(cas("rohf", 6, 7, extrasym=labels)).run(), cas("rohf", 6, 7, extrasym=labels).run()
+    assert ours.e_tot == pytest.approx(stock.e_tot, abs=1e-8)
+    assert ours.e_tot > cas("rohf", 6, 7).run().e_tot + 1e-6
+
+
+def test_a_chkfile_has_the_result(tmp_path):
+    field = wrap(scf.RHF(molecule())).run(chkfile=str(tmp_path / "chk"))
+    method = wrap(mcscf.CASSCF(field, 2, 2)).run()
+    for group, source in (("scf", field), ("mcscf", method)):
+        assert np.array_equal(scf.chkfile.load(field.chkfile, f"{group}/mo_coeff"), source.mo_coeff)
+
+
 def test_a_custom_solver_does_the_ci():
     method = wrap(cas(fcisolver=Counting())).run()
     assert method.fcisolver.calls >= sum(method.flagcore_result.evaluations.values())

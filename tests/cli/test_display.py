@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from matplotlib.image import imread
 
+import flagcore
 from flagcore.cli import main
 from flagcore.display.plots import overview
 from flagcore.display.records import read_records
@@ -56,11 +57,20 @@ class Page(HTMLParser):
 def test_a_report_is_one_page_in_which_a_name_stays_text(folder, name, words):
     assert main(["report", str(folder / f"{name}.json")]) == 0
     page = Page((folder / f"{name}.html").read_text())
-    assert words in page.text and (NAME in page.text or name == "scan")
+    assert words in page.text and (NAME.replace("\x1b", "?") in page.text or name == "scan")
     assert not {"script", "link", "iframe"} & {tag for tag, _ in page.tags}
     assert {attributes["src"][:22] for tag, attributes in page.tags if tag == "img"} == {
         "data:image/png;base64,"
     }
+
+
+def test_a_stored_result_of_format_1_opens(tmp_path):
+    """The file must never be made anew."""
+    stored = ROOT / "tests/stored/result-format-1.json"
+    assert main(["report", str(stored), "-o", str(tmp_path / "page")]) == 0
+    assert flagcore.compute(stored).return_result == pytest.approx(
+        json.loads(stored.read_text())["return_result"], abs=1e-9
+    )
 
 
 def test_pictures_show_the_signs_of_an_orbital(folder):

@@ -63,6 +63,35 @@ def test_a_run_that_ends_early_still_writes_its_orbitals(run, tmp_path):
     assert (tmp_path / "o.molden").read_text().count("Occup") == 7
 
 
+def test_another_method_sets_the_inputs_active_space_aside(run, tmp_path):
+    (tmp_path / "job.json").write_text(json.dumps(document("reported/h2-no-core")))
+    status, result, _ = run("job.json", "--method", "rhf")
+    assert (status, result["extras"]["flagcore"]["partition"][:2]) == (0, [1, 0])
+
+
+def test_a_config_may_state_its_format(run, tmp_path):
+    for version, status in ((1, 0), (2, 2)):
+        (tmp_path / "c.toml").write_text(f"format_version = {version}\nseed = 1\n")
+        assert run(*RHF, "--config", "c.toml")[0] == status
+
+
+def test_a_format_that_fails_late_does_not_cost_the_result(run, tmp_path):
+    (tmp_path / "close.xyz").write_text("H 0 0 0\nH 0 0 0.06")
+    status, result, err = run(
+        "close.xyz",
+        "--method",
+        "rhf",
+        "--basis",
+        "aug-cc-pvtz",
+        "--write",
+        "oldmos=o",
+        "--set",
+        "max_iterations=0",
+    )
+    assert (status, result["success"]) == (1, True)
+    assert "linearly dependent" in err
+
+
 def test_zero_iterations_only_evaluate_the_guess(run):
     status, result, _ = run(*RHF, "--set", "max_iterations=0")
     extras = result["extras"]["flagcore"]
