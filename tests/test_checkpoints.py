@@ -246,6 +246,12 @@ def test_ctrl_c_in_python_carries_the_result():
     assert "fitted model" in caught.value.result.notes[0]
 
 
+def test_a_signal_after_the_end_does_not_cost_the_result(monkeypatch, capsys):
+    monkeypatch.setattr("flagcore.cli.task.print_summary", lambda *_: signal.raise_signal(signal.SIGTERM))
+    assert main(["run", str(ROOT / "cases/rohf/OH.json")]) == 0
+    assert json.loads(capsys.readouterr().out)["success"]
+
+
 def test_a_full_disk_leaves_earlier_files_whole(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     arguments = [

@@ -116,8 +116,12 @@ def _single(task: Task, request: Request, executor: Executor | None) -> Answer:
     more = [("time", f"{time.perf_counter() - started:.1f} s")]
     if result.nuclear_gradient is not None:
         more.insert(0, ("largest force", f"{abs(result.nuclear_gradient).max():.2e} Eh/bohr"))
-    print_summary(console, result.as_dict(), more)
-    return _answer(task, replace(request, notes=()), result)
+    request = replace(request, notes=())  # they are among the result's by now
+    try:
+        print_summary(console, result.as_dict(), more)
+        return _answer(task, request, result)
+    except KeyboardInterrupt:  # too late to save any time
+        return replace(_answer(task, request, result), interrupted=True)
 
 
 def _answer(task: Task, request: Request, result: Result) -> Answer:
