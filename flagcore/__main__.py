@@ -1,14 +1,26 @@
 """The `flagcore` process."""
 
+import ctypes
 import gc
+import platform
 import sys
 
 from flagcore.cli import main
+
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
+
+
+def _keep_freed_memory() -> None:
+    """glibc hands freed work arrays back to the system, and faulting them in anew is up to a tenth of a run."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_MMAP_THRESHOLD, 2**25)
+        ctypes.CDLL(None).mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
 def process() -> int:
     # Imports and the exit are a third of a small job, and the collector finds nothing in either.
     gc.set_threshold(200_000)
+    _keep_freed_memory()
     status = main()
     gc.freeze()
     return status
