@@ -1,12 +1,15 @@
 """Ctrl-C and SIGTERM."""
 
+import _thread
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 STOPPING = (signal.SIGINT, signal.SIGTERM)
+_AFTER_THE_FINALISER = 0.05
 
 
 @contextmanager
@@ -25,10 +28,20 @@ def interruptible(allowed: bool = True) -> Iterator[None]:
         if allowed and len(received) == 1:
             raise KeyboardInterrupt
 
+    def raise_again(lost: Any) -> None:
+        """Python drops an exception that is raised inside a finaliser, and h5py runs many."""
+        if allowed and received and isinstance(lost.exc_value, KeyboardInterrupt):
+            received.clear()
+            threading.Timer(_AFTER_THE_FINALISER, _thread.interrupt_main, [signal.SIGTERM]).start()
+        else:
+            report_lost(lost)
+
+    report_lost, sys.unraisablehook = sys.unraisablehook, raise_again
     before = [signal.signal(number, stop) for number in STOPPING]
     try:
         yield
     finally:
+        sys.unraisablehook = report_lost
         for number, handler in zip(STOPPING, before, strict=True):
             signal.signal(number, handler)
     if received and not allowed and callable(before[1]):

@@ -16,6 +16,7 @@ from flagcore.cli import main
 from flagcore.io import hdf5
 from flagcore.io.reading import read_orbitals
 from flagcore.optimise.problem import Problem
+from flagcore.signals import interruptible
 from flagcore_pyscf.integrals import PyscfIntegrals
 from support import AMIDOGEN, REFERENCES, ROOT, WATER, case, job
 
@@ -230,9 +231,23 @@ def test_sigterm_reaches_the_workers_of_a_batch(tmp_path):
         while process.poll() is None and not all((tmp_path / f"out/{name}.h5").exists() for name in "ab"):
             time.sleep(0.05)
         process.terminate()
-        assert "Traceback" not in process.stderr.read()
+        try:
+            assert "Traceback" not in process.communicate(timeout=60)[1]
+        finally:
+            process.kill()
     assert process.returncode == 1
     assert [read_orbitals(path).symbols for path in sorted(tmp_path.glob("out/*.molden"))] == [("Ni", "H")] * 2
+
+
+def test_a_signal_that_lands_in_a_finaliser_still_stops_the_run():
+    class Unlucky:
+        def __del__(self):
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(KeyboardInterrupt), interruptible():
+        Unlucky()
+        for _ in range(500):
+            time.sleep(0.01)
 
 
 def test_ctrl_c_in_python_carries_the_result():
