@@ -206,3 +206,11 @@ def test_what_cannot_be_honoured_is_refused_by_name(build, name):
 def test_options_are_checked_at_once():
     with pytest.raises(InputError, match="did you mean 'solver'"):
         wrap(scf.RHF(molecule()), solvr="rcg")
+
+
+@pytest.mark.parametrize(
+    "keywords", [{"goal": "Lowest"}, {"GOAL": "lowest"}, {"Guess": "uno"}, {"Irrep": "A1"}]
+)
+def test_capitals_do_not_get_past_a_refusal(keywords):
+    with pytest.raises(InputError, match=r"frozen orbitals together with|comes from the PySCF object"):
+        wrap(cas(frozen=1), **keywords).run()

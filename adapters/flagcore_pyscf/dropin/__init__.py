@@ -7,11 +7,11 @@ from pyscf import lib, mcscf, scf
 from flagcore import InputError
 from flagcore_pyscf.dropin.casscf import FlagcoreCasscf
 from flagcore_pyscf.dropin.mean_field import FlagcoreScf
-from flagcore_pyscf.dropin.running import check_keywords
+from flagcore_pyscf.dropin.running import checked_keywords
 
 
 def install(method: Any, keywords: dict[str, Any]) -> None:
-    check_keywords(keywords)
+    keywords = checked_keywords(keywords)
     if isinstance(method, mcscf.mc1step.CASSCF):
         mixin: type = FlagcoreCasscf
     elif isinstance(method, scf.hf.RHF):

@@ -24,10 +24,13 @@ _OBJECTS_OWN = (
 _AGREEMENT = 1e-6
 
 
-def check_keywords(keywords: dict[str, Any]) -> None:
-    if taken := [key for key in _OBJECTS_OWN if key in keywords]:
+def checked_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    """With the keys and the goal in lower case, as the later checks expect them."""
+    lowered = {key.lower(): value for key, value in keywords.items()}
+    if taken := [key for key in _OBJECTS_OWN if key in lowered]:
         raise InputError(f"'{taken[0]}' comes from the PySCF object; set it there")
-    Job(Molecule(["H"], [0, 0, 0]), "rohf", "", keywords)
+    options = Job(Molecule(["H"], [0, 0, 0]), "rohf", "", keywords).options
+    return {**lowered, "goal": options.goal} if "goal" in lowered else lowered
 
 
 @dataclass(frozen=True)
