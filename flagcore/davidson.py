@@ -44,7 +44,8 @@ def lowest_eigenpairs(
             vector = orthogonal_part(candidate, basis[:count])
             if vector is not None and count < capacity:
                 basis[count], images[count] = vector, operator(vector)
-                projected[count, : count + 1] = basis[: count + 1] @ images[count]
+                # From the earlier images, so that the products of small late corrections may be rough.
+                projected[count, : count + 1] = images[: count + 1] @ basis[count]
                 count += 1
                 products += 1
         values, weights = np.linalg.eigh(projected[:count, :count])

@@ -22,6 +22,8 @@ from flagcore_pyscf.threads import threads_for
 _RIVAL_WINDOW = 0.05
 _MAX_RIVALS = 4
 _RIVAL_TOLERANCE = 3e-3
+_ROUGH_RANGE = 3e3
+"""The factor by which products in single precision can safely shrink a residual."""
 
 
 class SpinAdaptedCi:
@@ -92,9 +94,17 @@ def _roots(
         new = [bool(np.linalg.norm(earlier @ vector) < 0.7) for vector in vectors]
         starts = [*earlier, *vectors[np.array(new) | (len(earlier) < roots)]]
         followed = min(max(followed, roots + sum(new[:roots])), len(starts), operator.size)
+    small_correction = False
+
+    def precondition(residual: Array, value: float) -> Array:
+        # The round-off of a product counts by its weight in the answer, which a close rival can make large.
+        nonlocal small_correction
+        small_correction = followed == 1 and bool(np.linalg.norm(residual) < _ROUGH_RANGE * tolerance)
+        return residual / np.maximum(operator.diagonal - value, PRECONDITIONER_FLOOR)
+
     pairs = lowest_eigenpairs(
-        operator,
-        lambda vector, value: vector / np.maximum(operator.diagonal - value, PRECONDITIONER_FLOOR),
+        lambda vector: operator.rough(vector) if small_correction else operator(vector),
+        precondition,
         starts,
         roots=followed,
         # A rival only has to be known well enough to be sure that it lies higher.

@@ -6,8 +6,9 @@ from math import comb
 import numpy as np
 from pyscf.fci import cistring, direct_spin0, direct_spin1
 
-from flagcore import ActiveHamiltonian, Array, InputError
+from flagcore import ActiveHamiltonian, Array, InputError, LinearMap
 from flagcore_pyscf.singlet_densities import SingletDensities
+from flagcore_pyscf.singlet_products import SingletProducts
 from flagcore_pyscf.spin_basis import Indices, SpinBasis
 
 _MODEL_DETERMINANTS = 400
@@ -43,6 +44,7 @@ class CiSpace:
         )
         large_singlet = electrons[0] == electrons[1] > 1 and determinants > _LARGE_SINGLET
         self._singlet = SingletDensities(orbitals, electrons[0]) if large_singlet else None
+        self.single_precision = SingletProducts(orbitals, electrons[0]) if large_singlet else None
 
     def contract(self, absorbed: Array, vector: Array) -> Array:
         determinants = self.basis.determinants(vector)
@@ -97,6 +99,18 @@ class CiOperator:
 
     def __call__(self, vector: Array) -> Array:
         return np.where(self.allowed, self.space.contract(self._absorbed, vector), 0.0)
+
+    def rough(self, vector: Array) -> Array:
+        """The product to about six digits, if that is faster."""
+        if self._single is None:
+            return self(vector)
+        basis = self.space.basis
+        return np.where(self.allowed, basis.functions(self._single(basis.determinants(vector))), 0.0)
+
+    @cached_property
+    def _single(self) -> LinearMap | None:
+        products = self.space.single_precision
+        return products.operator(self._absorbed) if products else None
 
     @cached_property
     def diagonal(self) -> Array:

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from flagcore import ActiveHamiltonian, ActiveState, Array, CiCoupling
+from flagcore import ActiveHamiltonian, ActiveState, Array, CiCoupling, LinearMap
 from flagcore_pyscf.ci_operator import CiOperator
 from flagcore_pyscf.threads import threads_for
 
 PRECONDITIONER_FLOOR = 0.05
 MAX_PRODUCTS = 2000
 _SMALLEST_GAP = 1e-6
+_ROUGH = 1e-2
 
 
 def response(
@@ -33,7 +34,7 @@ def response(
         perturbation, changes = CiOperator(replace(hamiltonian, one_body=one_body, two_body=two_body)), []
         with threads_for(operator.space.operations):
             for root, weight, energy, row in zip(roots, weights, energies, mixing, strict=True):
-                force = perturbation(root)
+                force = _product(perturbation, accuracy)(root)
                 inside = roots @ force
                 outside = _resolvent(operator, energy, roots, force - inside @ roots, accuracy)
                 changes.append(operator.space.density_change(root, (row * inside) @ roots - weight * outside))
@@ -61,6 +62,10 @@ def coupling(hamiltonian: ActiveHamiltonian, state: ActiveState) -> CiCoupling:
     return CiCoupling(len(root), residual, densities, lambda vector: beside(beside(vector) / gaps))
 
 
+def _product(operator: CiOperator, accuracy: float) -> LinearMap:
+    return operator.rough if accuracy >= _ROUGH else operator
+
+
 def _resolvent(operator: CiOperator, energy: float, roots: Array, force: Array, accuracy: float) -> Array:
     """Solve (H − E) x = force beside the roots: at once in a small space, else by conjugate gradients."""
     functions, energies, states = operator.model
@@ -79,7 +84,7 @@ def _resolvent(operator: CiOperator, energy: float, roots: Array, force: Array, 
         preconditioned -= (roots @ preconditioned) @ roots
         weight = float(residual @ preconditioned)
         direction = preconditioned + weight / previous * direction
-        image = operator(direction) - energy * direction
+        image = _product(operator, accuracy)(direction) - energy * direction
         image -= (roots @ image) @ roots
         length = weight / max(direction @ image, _SMALLEST_GAP * direction @ direction)
         solution, residual, previous = solution + length * direction, residual - length * image, weight

@@ -19,12 +19,9 @@ class SingletDensities:
     def __init__(self, orbitals: int, count: int) -> None:
         self._orbitals, self._count = orbitals, count
         self._strings = cistring.num_strings(orbitals, count)
-        self._added, self._address, self._sign = _creations(orbitals, count - 1)
-        short = np.arange(len(self._added))[:, None]
-        # Rows of the stack (X, −X, 0), so that one gather applies the signs too.
-        self._gather = np.full((len(short), orbitals), 2 * self._strings)
-        self._gather[short, self._added] = self._address + self._strings * (self._sign < 0)
-        self._batches = [slice(k, min(k + _BATCH, len(short))) for k in range(0, len(short), _BATCH)]
+        self._added, self._address, self._sign, self._gather = creations(orbitals, count - 1)
+        short = len(self._added)
+        self._batches = [slice(k, min(k + _BATCH, short)) for k in range(0, short, _BATCH)]
 
     def __call__(self, bra: Array, ket: Array) -> tuple[Array, Array]:
         """⟨bra|E_pq|ket⟩ and ⟨bra|e_pqrs|ket⟩."""
@@ -55,7 +52,7 @@ class SingletDensities:
     def _same_spin(self, strings: Array) -> Array:
         """Half the alpha-alpha part, from the density matrix over alpha strings."""
         size = self._orbitals
-        first, middle, sign = _creations(size, self._count - 2)
+        first, middle, sign, _ = creations(size, self._count - 2)
         ordered = self._added[middle] > first[:, :, None]
         pairs, addresses, signs = (
             np.asarray(table[ordered].reshape(len(first), -1, 1), dtype=np.intp)
@@ -70,7 +67,14 @@ class SingletDensities:
         return (sums - sums.mT).transpose(0, 2, 1, 3).astype(float)
 
 
-def _creations(orbitals: int, count: int) -> tuple[Indices, Indices, Array]:
-    """For each string of `count` electrons: the orbitals that it lacks, and the strings and signs they give."""
+def creations(orbitals: int, count: int) -> tuple[Indices, Indices, Array, Indices]:
+    """For each string of `count` electrons: the orbitals that it lacks, and the strings and signs they give.
+
+    The last table has, for every orbital, a row of the stack (X, −X, 0), so that one gather applies the signs.
+    """
     table = np.asarray(cistring.gen_cre_str_index(range(orbitals), count), dtype=np.intp)
-    return table[..., 0].copy(), table[..., 2].copy(), table[..., 3].astype(float)
+    added, address, sign = table[..., 0].copy(), table[..., 2].copy(), table[..., 3].astype(float)
+    longer = cistring.num_strings(orbitals, count + 1)
+    gather = np.full((len(added), orbitals), 2 * longer)
+    np.put_along_axis(gather, added, address + longer * (sign < 0), axis=1)
+    return added, address, sign, gather

@@ -1,13 +1,15 @@
 import numpy as np
 import pytest
-from pyscf import ao2mo, fci
+from pyscf import ao2mo, fci, mcscf, scf
 
 import flagcore
 from flagcore import ActiveHamiltonian
 from flagcore_pyscf.ci import SpinAdaptedCi
+from flagcore_pyscf.ci_operator import CiOperator
 from flagcore_pyscf.singlet_densities import SingletDensities
+from flagcore_pyscf.singlet_products import SingletProducts
 from flagcore_pyscf.spin_basis import SpinBasis
-from support import assert_confirmed, job, lowest_of_spin
+from support import WATER, assert_confirmed, job, lowest_of_spin, pyscf_molecule
 
 SPACES = [
     (1, (1, 0)),
@@ -79,3 +81,26 @@ def test_singlet_densities_are_pyscfs(orbitals, count):
         one, two = SingletDensities(orbitals, count)(left, ket)
         expected = fci.direct_spin1.trans_rdm12(left, ket, orbitals, (count, count))
         assert np.allclose(one, expected[0].T, atol=1e-9) and np.allclose(two, expected[1], atol=1e-9)
+
+
+@pytest.mark.parametrize("orbitals, count", [(3, 2), (6, 2), (7, 4), (4, 4)])
+def test_singlet_products_are_pyscfs_to_single_precision(orbitals, count):
+    hamiltonian, space = random_hamiltonian(orbitals, (count, count)), (orbitals, (count, count))
+    absorbed = fci.direct_spin1.absorb_h1e(hamiltonian.one_body, hamiltonian.two_body, *space, 0.5)
+    vector = np.random.default_rng(0).standard_normal((fci.cistring.num_strings(orbitals, count),) * 2)
+    expected = fci.direct_spin1.contract_2e(absorbed, vector + vector.T, *space)
+    product = SingletProducts(orbitals, count).operator(absorbed)(vector + vector.T)
+    assert np.linalg.norm(product - expected) < 1e-6 * np.linalg.norm(expected)
+
+
+@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
+def test_single_precision_products_cost_no_accuracy(tolerance):
+    field = scf.RHF(pyscf_molecule(job(WATER, "rhf", "6-31g"))).run()
+    space = mcscf.CASCI(field, 10, 8)
+    hamiltonian = ActiveHamiltonian(space.get_h1eff()[0], ao2mo.restore(1, space.get_h2eff(), 10), (4, 4))
+    operator, state = CiOperator(hamiltonian), SpinAdaptedCi().solve(hamiltonian, None, tolerance)
+    root = state.vector[0]
+    image = operator(root)
+    assert 0 < np.linalg.norm(operator.rough(root) - image) < 1e-4
+    assert np.linalg.norm(image - state.energy * root) < 1.1 * tolerance
+    assert state.energy == pytest.approx(root @ image, abs=1e-3 * tolerance + 1e-12)
