@@ -15,6 +15,7 @@ from flagcore.checkpoint import Checkpoint
 from flagcore.concluding import best_so_far, in_setting, reached, symmetry_remarks
 from flagcore.errors import InputError
 from flagcore.executors import InProcess
+from flagcore.integrals.fitted import exact_alongside
 from flagcore.job import Job
 from flagcore.linalg import Array
 from flagcore.optimise.goals import reach
@@ -23,7 +24,7 @@ from flagcore.optimise.progress import Observer, Progress
 from flagcore.option_values import validated
 from flagcore.options import Options, merged
 from flagcore.protocols.model import EnergyModel
-from flagcore.resources import controlled_threads
+from flagcore.resources import controlled_threads, granted_cores, thread_count
 from flagcore.result import Interrupted, Minimum, Result
 from flagcore.search.lowest import lowest
 
@@ -77,7 +78,7 @@ def run_setup(
     file = None if checkpoint is None else Checkpoint(Path(checkpoint), setup, progress)
     if file:
         file.attach(restart)
-    with controlled_threads(setup.job.options.threads):
+    with controlled_threads(setup.job.options.threads), exact_alongside(_overlaps(setup)):
         try:
             result = _calculate(setup, progress, executor or InProcess())
         except KeyboardInterrupt:
@@ -85,6 +86,13 @@ def run_setup(
     if file and not result.failure:
         file.save(finished=True)
     return result
+
+
+def _overlaps(setup: Setup) -> bool:
+    """Extra threads are for a run that has all the cores anyway. A search needs the memory for its starts."""
+    options = setup.job.options
+    alone = thread_count(options.threads) >= granted_cores() > 1
+    return alone and setup.plan.stand_in is not None and options.goal != "lowest"
 
 
 def _calculate(setup: Setup, progress: Progress, executor: Executor) -> Result:

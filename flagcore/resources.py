@@ -45,8 +45,11 @@ def thread_count(requested: int | None) -> int:
 def _usable_cores() -> int:
     """OMP_NUM_THREADS if set, or else the cores that this process may use."""
     requested = os.environ.get("OMP_NUM_THREADS", "").split(",")[0]
-    if requested.isdigit() and int(requested) > 0:
-        return int(requested)
+    return int(requested) if requested.isdigit() and int(requested) > 0 else granted_cores()
+
+
+def granted_cores() -> int:
+    """The cores that the system lets this process use, however many threads it starts."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quotas = [ceil(numbers[0] / numbers[1]) for numbers in _cgroup_numbers("cpu.max") if len(numbers) == 2]
     return min([cores, *quotas])

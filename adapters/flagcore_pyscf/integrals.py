@@ -2,20 +2,23 @@
 
 from collections import deque
 from collections.abc import Sequence
-from functools import cached_property
+from concurrent.futures import Future
+from functools import cached_property, partial, reduce
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from pyscf import gto, lib, scf
 
 from flagcore import Array, pair_integrals, parallel_map
-from flagcore_pyscf.threads import threads_for
+from flagcore_pyscf.threads import in_background, threads_for
 
 _SCREENING, _LOOSE_SCREENING = 1e-11, 1e-10
 """The second is for small densities: a difference from an earlier pass, or a product of two orbitals."""
 _PRIMITIVE_EXPONENT = 42
 """Products of primitives below exp(−42) are skipped. At exp(−34) energies would move by 1e-8."""
-_PANEL_ELEMENTS = 2**18
+_HEIGHT, _WIDTH = 96, 512
+"""A tile stays in the level-2 cache for both of its products."""
 _GROUPS = 8
 
 
@@ -24,6 +27,7 @@ class PyscfIntegrals:
         self._mol = mol
         pairs = mol.nao * (mol.nao + 1) // 2
         self._fits = 4 * pairs * (pairs + 1) <= 0.9 * memory
+        self._early: Future[Array] | None = None
         self._passes: deque[tuple[Array, Array]] = deque(maxlen=3)
 
     @cached_property
@@ -37,6 +41,10 @@ class PyscfIntegrals:
     @cached_property
     def core_hamiltonian(self) -> Array:
         return np.asarray(scf.hf.get_hcore(self._mol))
+
+    def prepare(self) -> None:
+        if self._fits and self._early is None and "_stored" not in vars(self):
+            self._early = in_background(partial(_all_integrals, self._screened))
 
     def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
         densities = symmetric_densities(factors)
@@ -69,7 +77,7 @@ class PyscfIntegrals:
 
     @cached_property
     def _stored(self) -> Array:
-        return np.asarray(self._screened.intor("int2e", aosym="s8"))
+        return self._early.result() if self._early else _all_integrals(self._screened)
 
     @cached_property
     def _screening(self) -> Any:
@@ -91,6 +99,10 @@ class PyscfIntegrals:
         return self._passes[-1][1]
 
 
+def _all_integrals(mol: Any) -> Array:
+    return np.asarray(mol.intor("int2e", aosym="s8"))
+
+
 def symmetric_densities(factors: Sequence[tuple[Array, Array]]) -> Array:
     products = np.array([left @ right.T for left, right in factors])
     return np.asarray((products + products.mT) / 2)
@@ -108,26 +120,29 @@ def _updated(densities: Array, matrices: Array, change: Array, fresh: Array) -> 
 
 
 def stored_coulomb(stored: Array, densities: Array) -> Array:
-    """Many Coulomb matrices at once, as matrix products with panels of the packed triangle (μν|λσ)."""
+    """Many Coulomb matrices at once, as matrix products with tiles of the packed triangle (μν|λσ)."""
     weights = lib.pack_tril(densities * (2 - np.eye(densities.shape[1]))).T.copy()
     pairs = len(weights)
-    height = max(32, _PANEL_ELEMENTS // pairs)
+    whole_width = sliding_window_view(stored, min(_WIDTH, pairs))
 
     def partial_sum(starts: range) -> Array:
-        total, buffer = np.zeros_like(weights), np.empty(height * pairs)
+        total = np.zeros_like(weights)
         for start in starts:
-            stop = min(start + height, pairs)
-            panel = buffer[: (stop - start) * stop].reshape(-1, stop)
-            panel[:, start:] = 0
-            for row in range(start, stop):
-                panel[row - start, : row + 1] = stored[row * (row + 1) // 2 : (row + 1) * (row + 2) // 2]
-            # The diagonal belongs to both of the products below.
-            panel[:, start:] *= 1 - np.eye(stop - start) / 2
-            total[start:stop] += panel @ weights[:stop]
-            total[:stop] += panel.T @ weights[start:stop]
+            stop = min(start + _HEIGHT, pairs)
+            rows = np.arange(start, stop)
+            offsets = rows * (rows + 1) // 2
+            for left in range(0, stop, _WIDTH):
+                right = min(left + _WIDTH, stop)
+                windows = whole_width if right - left == _WIDTH else sliding_window_view(stored, right - left)
+                tile = windows[offsets + left]
+                if right > start:  # it has read past the diagonal, which belongs to both products
+                    tile *= np.heaviside(rows[:, None] - np.arange(left, right), 0.5)
+                total[start:stop] += tile @ weights[left:right]
+                total[left:right] += tile.T @ weights[start:stop]
         return np.asarray(total)
 
-    groups = [range(start, pairs, _GROUPS * height) for start in range(0, min(pairs, _GROUPS * height), height)]
+    stride = _GROUPS * _HEIGHT
+    groups = [range(start, pairs, stride) for start in range(0, min(pairs, stride), _HEIGHT)]
     return np.asarray(
-        lib.unpack_tril(np.ascontiguousarray(np.sum(list(parallel_map(partial_sum, groups)), axis=0).T))
+        lib.unpack_tril(np.ascontiguousarray(reduce(np.add, parallel_map(partial_sum, groups)).T))
     )

@@ -1,6 +1,8 @@
 """Density-fitted J, K and (μu|vw), as NumPy matrix products."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -19,6 +21,7 @@ ROUGH = 3e-3
 
 _WELL_CONDITIONED = 1e-5
 _GROUPS = 16
+_EXACT_FOLLOWS = ContextVar("flagcore_exact_follows", default=False)
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,16 @@ class Transformed:
 
 
 Factor = Array | Transformed
+
+
+@contextmanager
+def exact_alongside(wanted: bool) -> Iterator[None]:
+    """Inside, the first use of fitted integrals lets the exact ones be prepared on the cores left idle."""
+    token = _EXACT_FOLLOWS.set(wanted)
+    try:
+        yield
+    finally:
+        _EXACT_FOLLOWS.reset(token)
 
 
 def prepared(integrals: Integrals, orbitals: Array) -> Any:
@@ -65,9 +78,15 @@ class FittedIntegrals:
     def __init__(self, exact: Integrals, source: ThreeIndex, memory: int, precise: bool = False) -> None:
         self._exact, self._memory = exact, memory
         self._type: type = np.float64
-        self._tensor = cache(
-            lambda: FittedTensor(source, len(exact.overlap), 3 * memory // 4, precise or not self._tolerant)
-        )
+
+        @cache
+        def tensor() -> FittedTensor:
+            # Not earlier: a run that fails on its input must leave no work behind.
+            if _EXACT_FOLLOWS.get():
+                getattr(exact, "prepare", lambda: None)()
+            return FittedTensor(source, len(exact.overlap), 3 * memory // 4, precise or not self._tolerant)
+
+        self._tensor = tensor
 
     @property
     def nuclear_repulsion(self) -> float:

@@ -16,6 +16,10 @@ _BLOCK_ELEMENTS = 2**19
 _DEPENDENT = 1e-9
 _PANELS = 6
 _BAND = 96
+_NATURAL = 1e-2
+"""A natural auxiliary function is kept if Σ_μν B²_Pμν is over this share of 1/N: errors add up with size."""
+_REDUNDANT = 4
+"""With fewer auxiliary functions than this for each basis function, hardly any would be dropped."""
 
 
 @dataclass(frozen=True)
@@ -53,30 +57,23 @@ class Block:
 class FittedTensor:
     """Keeps B whole if `memory` allows; or else only its non-negligible pairs μ ≥ ν, in memory or on disk.
 
-    A tensor that is not `precise` is rounded to single precision. That is far below the error of the fit,
-    and because the rounding is done once, the energy stays a smooth function of the orbitals.
+    A tensor that is not `precise` is cut down to its natural auxiliary functions and rounded to single
+    precision. Both are done once, so the energy stays a smooth function of the orbitals.
     """
 
     def __init__(self, source: ThreeIndex, functions: int, memory: int, precise: bool) -> None:
-        root, triangular = _inverse_root(source.metric())
-        self.size = len(root)
         self._type: type = np.float64 if precise else np.float32
-        negligible = 1e-10 if precise else 1e-7
-        pair_bytes = self.size * np.dtype(self._type).itemsize
-        width = max(8, _BLOCK_ELEMENTS // functions**2)
-        self.slices = [slice(start, min(start + width, self.size)) for start in range(0, self.size, width)]
         self._chunks: list[NDArray[Any]] = []
         # Negligible pairs point at a column of zeros, which comes first.
         self._position = np.zeros((functions, functions), dtype=np.intp)
-        pairs = 1
-        for rows, columns, values in source.chunks():
-            kept = np.flatnonzero(np.maximum(values.max(axis=0), -values.min(axis=0)) > negligible)
-            rows, columns = rows[kept], columns[kept]
-            self._position[rows, columns] = self._position[columns, rows] = pairs + np.arange(len(kept))
-            pairs += len(kept)
-            if len(kept):
-                chunk = self._multiply(root, values.take(kept, axis=1), triangular)
-                self._chunks.append(chunk if pair_bytes * pairs <= memory else _on_disk(chunk))
+        self.size, pairs = self._fit(source, 1e-10 if precise else 1e-7, memory)
+        # Finding the natural functions takes four square matrices.
+        room = self.size * (4 * pairs + 32 * self.size) <= memory
+        if room and not precise and self.size > _REDUNDANT * functions:
+            self.size = self._compress()
+        pair_bytes = self.size * np.dtype(self._type).itemsize
+        width = max(8, _BLOCK_ELEMENTS // functions**2)
+        self.slices = [slice(start, min(start + width, self.size)) for start in range(0, self.size, width)]
         self._whole: NDArray[Any] | None = None
         self.bytes = min(pair_bytes * pairs, memory)
         self._bands = _bands(self._position)
@@ -97,6 +94,44 @@ class FittedTensor:
 
     def square(self, combined: Array) -> Array:
         return combined[self._position] if self._whole is None else combined.reshape(self._position.shape)
+
+    def _fit(self, source: ThreeIndex, negligible: float, memory: int) -> tuple[int, int]:
+        """Fill the chunks, and count the auxiliary functions and the pairs."""
+        root, triangular = _inverse_root(source.metric())
+        pair_bytes, pairs = len(root) * np.dtype(self._type).itemsize, 1
+        for rows, columns, values in source.chunks():
+            kept = np.flatnonzero(np.maximum(values.max(axis=0), -values.min(axis=0)) > negligible)
+            rows, columns = rows[kept], columns[kept]
+            self._position[rows, columns] = self._position[columns, rows] = pairs + np.arange(len(kept))
+            pairs += len(kept)
+            if len(kept):
+                chunk = self._multiply(root, values.take(kept, axis=1), triangular)
+                self._chunks.append(chunk if pair_bytes * pairs <= memory else _on_disk(chunk))
+        return len(root), pairs
+
+    def _compress(self) -> int:
+        """Turn to natural auxiliary functions (Kállay, J. Chem. Phys. 141, 244113, 2014), and count them.
+
+        A fitting basis serves many orbital bases, so much of it is idle in any one of them.
+        """
+        # Counting both μν and νμ, in double precision, keeps the molecule's symmetry.
+        repeats = np.sqrt(np.bincount(self._position.ravel())[1:])
+        scales = np.split(repeats, np.cumsum([chunk.shape[1] for chunk in self._chunks[:-1]], dtype=int))
+
+        def gram(part: int) -> Array:
+            total = np.zeros((len(self._chunks[0]),) * 2)
+            for chunk, scale in zip(self._chunks[part::2], scales[part::2], strict=True):
+                scaled = chunk * scale
+                total += scaled @ scaled.T
+            return total
+
+        weights, natural = np.linalg.eigh(np.add(*parallel_map(gram, range(2))))
+        kept: NDArray[Any] = np.ascontiguousarray(
+            natural[:, weights > _NATURAL / len(self._position)].T, self._type
+        )
+        for index, chunk in enumerate(self._chunks):
+            self._chunks[index] = self._multiply(kept, chunk, False)
+        return len(kept)
 
     def _packed(self, part: slice, dtype: type) -> NDArray[Any]:
         zeros = np.zeros((part.stop - part.start, 1), self._type)

@@ -20,7 +20,7 @@ from flagcore.search.small_basis import project_up, smaller_basis
 
 _LISTED = 6
 _PROJECTED, _PROJECTION_WINDOW = 3, 0.02
-_FINALISTS, _TIE = 3, 2e-4
+_FINALISTS, _TIE = 3, 5e-4
 """Fitted integrals and loose convergence can put minima that lie this close in the wrong order."""
 
 

@@ -1,11 +1,15 @@
+import threading
+
 import numpy as np
 import pytest
 from pyscf import df, lib, scf
 
 import flagcore
 from flagcore.integrals.fitted import FittedIntegrals, prepared
+from flagcore.integrals.tensor import FittedTensor
 from flagcore.resources import controlled_threads
 from flagcore_pyscf import PyscfAdapter
+from flagcore_pyscf.integrals import stored_coulomb
 from support import AMIDOGEN, WATER, assert_confirmed, job, pyscf_molecule
 
 DISTANT = WATER + "; H 0 0 30; H 0 0 31.4"
@@ -77,3 +81,56 @@ def test_a_useless_auxiliary_basis_costs_time_but_not_accuracy():
     result = flagcore.run(task)
     assert_confirmed(task, result)
     assert result.energy == pytest.approx(-55.5620411134, abs=1e-8)  # Psi4 1.3.2
+
+
+@pytest.mark.parametrize("functions", [1, 14, 32, 47])
+def test_coulomb_matrices_across_the_edges_of_tiles(functions):
+    random, pairs = np.random.default_rng(0), functions * (functions + 1) // 2
+    stored, densities = random.random(pairs * (pairs + 1) // 2), random.random((3, functions, functions))
+    expected = scf.hf.dot_eri_dm(stored, densities + densities.mT, hermi=1)[0]
+    assert np.allclose(stored_coulomb(stored, densities + densities.mT), expected, rtol=1e-12)
+
+
+def test_natural_auxiliary_functions_are_fewer_and_keep_the_integrals_and_their_symmetry():
+    task = job("Ne 0 0 0", "rhf", "6-31g*")
+    source = PyscfAdapter().open(task).three_index(None)
+    tensor = FittedTensor(source, 14, 10**9, precise=False)
+    factors = tensor.block(slice(None), np.float64).values
+    whole = lib.unpack_tril(df.incore.cholesky_eri(pyscf_molecule(task), "def2-universal-jkfit"))
+    assert tensor.size < 0.8 * source.size
+    ours, theirs = (np.tensordot(each, each, (0, 0)) for each in (factors, whole))
+    assert abs(ours - theirs).max() < 3e-4
+    # A turn of the atom leaves its five d functions alike.
+    assert np.ptp(np.einsum("pqpq->p", ours)[-5:]) < 1e-6
+
+
+@pytest.mark.parametrize(
+    "keywords, early",
+    [({"threads": 2}, True), ({"threads": 1}, False), ({"threads": 2, "integrals": "exact"}, False)],
+)
+def test_exact_integrals_are_computed_once_and_early_only_on_cores_that_the_run_owns(
+    monkeypatch, keywords, early
+):
+    threads = []
+
+    def spy(mol):
+        threads.append((threading.current_thread() is not threading.main_thread(), lib.num_threads()))
+        return mol.intor("int2e", aosym="s8")
+
+    monkeypatch.setattr("flagcore.api.granted_cores", lambda: 2)
+    monkeypatch.setattr("flagcore_pyscf.integrals._all_integrals", spy)
+    keywords = {"integrals": {"name": "accelerated", "min_functions": 0}, **keywords}
+    result = flagcore.run(job(AMIDOGEN, "rohf", "cc-pvdz", **keywords))
+    assert result.energy == pytest.approx(-55.5620411134, abs=1e-8)  # Psi4 1.3.2
+    assert threads == [(early, keywords["threads"])]
+
+
+def test_a_failure_among_the_early_integrals_reaches_the_caller(monkeypatch):
+    def fail(mol):
+        raise MemoryError("no room")
+
+    monkeypatch.setattr("flagcore_pyscf.integrals._all_integrals", fail)
+    integrals = PyscfAdapter().open(job(WATER, "rhf", "sto-3g")).integrals(10**9)
+    integrals.prepare()
+    with pytest.raises(MemoryError, match="no room"):
+        integrals.coulomb_exchange([(np.eye(7), np.eye(7))])
