@@ -108,6 +108,12 @@ def table_row(name, row):
     return "| " + " | ".join([*cells, f"{pyscf['seconds']:.1f}", ratio, remark]) + " |"
 
 
+def mean_row(rows):
+    mean = geometric_mean(row["pyscf"]["seconds"] / row["seconds"] for row in rows)
+    bound = "" if all("energy" in row["pyscf"] for row in rows) else "> "
+    return f"| geometric mean | | | | **{bound}{mean:.1f}** | |"
+
+
 def plot(rows, path):
     import matplotlib.pyplot as plt
 
@@ -144,8 +150,7 @@ def main():
             row = log.row(f"{work} {name}", partial(measure, work, name, ours, theirs, arguments.limit))
             rows.setdefault(work, []).append(row)
             print(table_row(name, row), flush=True)
-        mean = geometric_mean(row["pyscf"]["seconds"] / row["seconds"] for row in rows[work])
-        print(f"| geometric mean | | | | **{mean:.1f}** | |")
+        print(mean_row(rows[work]))
     if arguments.plot:
         plot(rows, arguments.plot)
 
