@@ -18,7 +18,6 @@ class SingletDensities:
 
     def __init__(self, orbitals: int, count: int) -> None:
         self._orbitals, self._count = orbitals, count
-        self._strings = cistring.num_strings(orbitals, count)
         self._added, self._address, self._sign, self._gather = creations(orbitals, count - 1)
         short = len(self._added)
         self._batches = [slice(k, min(k + _BATCH, short)) for k in range(0, short, _BATCH)]
@@ -41,13 +40,10 @@ class SingletDensities:
 
     def _emptied(self, vector: Array, batch: slice) -> Array:
         """⟨K, L|a_q b_s|c⟩, shape (K, L, (s, q)), for K in the batch and L up to its end."""
-        stack = np.zeros((batch.stop - batch.start, 2 * self._strings + 1, self._added.shape[1]))
-        stack[:, : self._strings] = (vector[self._address[batch]] * self._sign[batch, :, None]).mT
-        np.negative(stack[:, : self._strings], out=stack[:, self._strings : -1])
-        emptied = stack.take(self._gather[: batch.stop], axis=1, mode="clip")
+        emptied = without_a_pair(vector, self._address[batch], self._sign[batch], self._gather[: batch.stop])
         # Within the batch both (K, L) and (L, K) occur.
         emptied[:, batch] /= np.sqrt(2)
-        return emptied.reshape(len(stack), batch.stop, -1)
+        return emptied
 
     def _same_spin(self, strings: Array) -> Array:
         """Half the alpha-alpha part, from the density matrix over alpha strings."""
@@ -65,6 +61,15 @@ class SingletDensities:
         weights = strings[addresses, addresses.mT] * signs * signs.mT
         sums = np.bincount((pairs * size**2 + pairs.mT).ravel(), weights.ravel(), size**4).reshape((size,) * 4)
         return (sums - sums.mT).transpose(0, 2, 1, 3).astype(float)
+
+
+def without_a_pair(vector: Array, address: Indices, sign: Array, gather: Indices) -> Array:
+    """⟨K, L|a_q b_s|c⟩ in the precision of c, from the rows of `creations` for some K, and for some L."""
+    strings = len(vector)
+    stack = np.zeros((len(address), 2 * strings + 1, address.shape[1]), vector.dtype)
+    stack[:, :strings] = (vector[address] * sign[:, :, None]).mT
+    np.negative(stack[:, :strings], out=stack[:, strings:-1])
+    return stack.take(gather, axis=1, mode="clip").reshape(len(address), len(gather), -1)
 
 
 def creations(orbitals: int, count: int) -> tuple[Indices, Indices, Array, Indices]:

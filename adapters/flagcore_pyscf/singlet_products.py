@@ -13,7 +13,7 @@ from pyscf import ao2mo
 from pyscf.fci import cistring
 
 from flagcore import Array, parallel_map
-from flagcore_pyscf.singlet_densities import creations
+from flagcore_pyscf.singlet_densities import creations, without_a_pair
 
 _BATCH, _GROUPS = 4, 8
 Single = NDArray[Any]
@@ -26,7 +26,7 @@ class SingletProducts:
         self._orbitals, self._strings = orbitals, cistring.num_strings(orbitals, count)
         self._links = np.asarray(cistring.gen_linkstr_index(range(orbitals), count), dtype=np.intp)
         self._added, self._address, sign, self._gather = creations(orbitals, count - 1)
-        self._sign = sign[:, :, None].astype(np.float32)
+        self._sign: Single = sign.astype(np.float32)
         short, width = self._added.shape
         removals = np.asarray(cistring.gen_des_str_index(range(orbitals), count), dtype=np.intp).T
         self._scatter = removals[2] * orbitals + removals[1]
@@ -68,10 +68,7 @@ class SingletProducts:
         """Rows (K, p) of the product, for K in the batch, from the short beta strings L up to its end."""
         added, strings = self._added[batch], self._strings
         count, width = added.shape
-        stack = np.zeros((count, 2 * strings + 1, width), np.float32)
-        stack[:, :strings] = (vector[self._address[batch]] * self._sign[batch]).mT
-        np.negative(stack[:, :strings], out=stack[:, strings:-1])
-        emptied = stack.take(self._gather[: batch.stop], axis=1, mode="clip").reshape(count, batch.stop, -1)
+        emptied = without_a_pair(vector, self._address[batch], self._sign[batch], self._gather[: batch.stop])
         emptied[:, batch] /= 2  # within the batch both (K, L) and (L, K) occur
         couplings = integrals[added[:, :, None], added[:, None]].transpose(0, 4, 2, 3, 1)
         # Later strings are clipped to a last row of zeros.
@@ -79,4 +76,4 @@ class SingletProducts:
         np.matmul(emptied, couplings.reshape(count, emptied.shape[2], -1), out=images[:, :-1])
         filled = images.reshape(count, -1, width).take(self._scatter, axis=1, mode="clip")
         sums = np.einsum("kej,ej->kj", filled.reshape(count, len(self._scatter), -1), self._scatter_sign)
-        return np.asarray(sums.reshape(count, strings, width).mT * self._sign[batch])
+        return np.asarray(sums.reshape(count, strings, width).mT * self._sign[batch, :, None])
