@@ -13,10 +13,15 @@ GRADIENT = 7e-6
 """The paper's norm is √2 times PySCF's, so this is its 1e-5."""
 
 
-def casscf(mol, active_space, orbitals):
+def casscf(mol, keywords, orbitals):
+    electrons, size = keywords["active_space"]
     field = scf.RHF(mol)
     start = molden.load(orbitals)[2] if orbitals else field.run().mo_coeff
-    cas = mcscf.CASSCF(field, active_space[1], active_space[0]).set(conv_tol_grad=GRADIENT)
+    cas = mcscf.CASSCF(field, size, electrons).set(conv_tol_grad=GRADIENT)
+    if "irrep" in keywords:
+        cas.fcisolver.wfnsym = keywords["irrep"]
+    if (states := keywords.get("states", 1)) > 1:
+        cas.state_average_([1 / states] * states)
     cas.kernel(start)
     return cas
 
@@ -34,9 +39,12 @@ def rohf(mol, until_stable):
 
 
 def main(work, path, megabytes, orbitals=None):
-    mol = pyscf_molecule(path, max_memory=float(megabytes))
-    active_space = json.loads(Path(path).read_text()).get("keywords", {}).get("active_space")
-    answer = casscf(mol, active_space, orbitals) if active_space else rohf(mol, until_stable=work != "direct")
+    keywords = json.loads(Path(path).read_text()).get("keywords", {})
+    mol = pyscf_molecule(path, max_memory=float(megabytes), symmetry=keywords.get("symmetry", False))
+    if "active_space" in keywords:
+        answer = casscf(mol, keywords, orbitals)
+    else:
+        answer = rohf(mol, until_stable=work != "direct")
     print(json.dumps({"energy": float(answer.e_tot), "converged": bool(answer.converged)}))
 
 

@@ -33,11 +33,7 @@ FULL = {
     ],
     "direct": ["large/chain-radical", "large/chain-casscf"],
 }
-# PySCF's side does not script symmetry or several states.
-UNSCRIPTED = ["reported/co2plus-sa10", "reported/o2-cas128-a2u"]
-FULL["small"] = [
-    name for name in names_in("rohf") + names_in("reported") if name not in FULL["rohf"] + UNSCRIPTED
-]
+FULL["small"] = [name for name in names_in("rohf") + names_in("reported") if name not in FULL["rohf"]]
 SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol"]
 QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:2]}
 
@@ -121,6 +117,9 @@ def plot(rows, path):
     for (work, measured), marker in zip(rows.items(), "os^Dx", strict=False):
         times = [(row["pyscf"]["seconds"], row["seconds"]) for row in measured]
         axes.loglog(*zip(*times, strict=True), marker, label=work)
+    if stopped := [row for measured in rows.values() for row in measured if "energy" not in row["pyscf"]]:
+        times = [(row["pyscf"]["seconds"], row["seconds"]) for row in stopped]
+        axes.plot(*zip(*times, strict=True), "ko", markersize=10, fillstyle="none", label="PySCF stopped")
     left, right = axes.get_xlim()
     axes.set(xlim=(left, right), ylim=axes.get_ylim(), xlabel="PySCF / s", ylabel="flagcore / s")
     for ratio, style in ((1, "-"), (5, "--"), (15, ":")):
