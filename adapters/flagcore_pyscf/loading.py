@@ -7,13 +7,17 @@ from importlib import import_module
 _KERNELS = "OPENBLAS_CORETYPE"
 
 
+def has_avx2() -> bool:
+    features = getattr(import_module("numpy._core._multiarray_umath"), "__cpu_features__", {})
+    return bool(features.get("AVX2") and features.get("FMA3"))
+
+
 def load_pyscf() -> None:
     """Import PySCF with the AVX2 kernels of its OpenBLAS, unless the user has chosen others.
 
     That library takes its slowest kernels on a processor newer than itself. NumPy and SciPy choose first.
     """
-    features = getattr(import_module("numpy._core._multiarray_umath"), "__cpu_features__", {})
-    if "pyscf" in sys.modules or _KERNELS in os.environ or not (features.get("AVX2") and features.get("FMA3")):
+    if "pyscf" in sys.modules or _KERNELS in os.environ or not has_avx2():
         return
     import_module("scipy.linalg")
     os.environ[_KERNELS] = "Haswell"
