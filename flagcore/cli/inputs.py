@@ -9,6 +9,7 @@ from flagcore.base.errors import InputError
 from flagcore.cli.outputs import Destination
 from flagcore.cli.task import Task
 from flagcore.io.documents import parse_toml
+from flagcore.io.qcschema import overrides
 from flagcore.io.reading import read_source
 from flagcore.job.input_file import read_text
 from flagcore.job.option_values import Addition, lower_keys
@@ -35,9 +36,9 @@ def read_task(path: str, arguments: argparse.Namespace, destination: Destination
     return Task(
         source=source,
         keywords=layers,
-        model=_given(method=arguments.method, basis=arguments.basis),
-        molecule=_given(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),
-        fields=_given(driver=arguments.driver),
+        model=overrides(method=arguments.method, basis=arguments.basis),
+        molecule=overrides(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),
+        fields=overrides(driver=arguments.driver),
         formats=tuple(destination.orbitals),
         checkpoint=destination.checkpoint,
         restart=arguments.restart is not None,
@@ -52,10 +53,6 @@ def _config(path: Path) -> dict[str, Any]:
     if (version := options.pop("format_version", 1)) != 1:
         raise InputError(f"{path} has format_version {version!r}, and this flagcore reads 1")
     return options
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
 
 
 def setting(text: str) -> dict[str, Any]:

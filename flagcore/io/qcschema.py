@@ -50,6 +50,11 @@ def schema_models(number: int) -> Any:
     return v2 if number == 2 else v1
 
 
+def overrides(**values: Any) -> dict[str, Any]:
+    """Those that were given, as an argument of `read_request`."""
+    return {key: value for key, value in values.items() if value is not None}
+
+
 def read_request(
     source: Source | Mapping[str, Any],
     *,

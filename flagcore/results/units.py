@@ -1,4 +1,4 @@
-"""Whether a geometry looks as if it were in the wrong unit."""
+"""Distances against covalent radii: which atoms are bonded, and whether a geometry is in the wrong unit."""
 
 import numpy as np
 
@@ -15,6 +15,8 @@ _UNITS = {
     "pyscf": "PySCF takes ångström, unless its molecule has unit='bohr'",
 }
 """By the reader's name."""
+_BONDED = 1.25
+"""Times the sum of the covalent radii."""
 
 
 def covalent_radii(symbols: tuple[str, ...]) -> list[float]:
@@ -23,6 +25,14 @@ def covalent_radii(symbols: tuple[str, ...]) -> list[float]:
 
     known = covalentradii.cr
     return [float(known[symbol].data if symbol in known else 1.7) / BOHR for symbol in symbols]
+
+
+def bond_ratios(symbols: tuple[str, ...], geometry: Array) -> Array:
+    """The distances between atoms, in units of the longest that counts as a bond."""
+    radii = np.array(covalent_radii(symbols))
+    return np.asarray(
+        np.linalg.norm(geometry[:, None] - geometry, axis=2) / np.add.outer(radii, radii) / _BONDED
+    )
 
 
 def unit_warnings(molecule: Molecule, geometry: Array | None = None) -> list[str]:

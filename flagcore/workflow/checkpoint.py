@@ -27,7 +27,7 @@ from flagcore.protocols.model import Orbitals
 from flagcore.protocols.problem import stage_of
 from flagcore.workflow.automatic_size import needs_size
 from flagcore.workflow.calculation import Calculation
-from flagcore.workflow.checkpoint_identity import identity, origin, other_origin, same_molecule
+from flagcore.workflow.checkpoint_identity import identity, origin, other_keys, other_origin, same_molecule
 from flagcore.workflow.search.minima import EndPoint
 from flagcore.workflow.search.starts import StartResult
 from flagcore.workflow.setup import IntegralSetup
@@ -143,7 +143,7 @@ class Checkpoint:
     def _restore(self, tree: dict[str, Any]) -> None:
         calculation, setup, run = self.calculation, self.calculation.setup, self.calculation.run
         own, stored = identity(setup), tree["position"]
-        other = [key for key in tree["job"] | own["job"] if own["job"].get(key) != tree["job"].get(key)]
+        other = other_keys(tree["job"], own["job"])
         if other := other or other_origin(setup, tree.get("origin"), run.log.note):
             raise InputError(f"the checkpoint {self.path} is of another job: they differ in {', '.join(other)}")
         memory = stored["memory"] if tree["walk"] == own["walk"] else None

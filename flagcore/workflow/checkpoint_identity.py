@@ -50,6 +50,11 @@ def identity(setup: Setup) -> dict[str, dict[str, str]]:
     return {name: _as_texts(group) for name, group in groups.items()}
 
 
+def other_keys(stored: dict[str, str], own: dict[str, str]) -> list[str]:
+    """In which two identities of a job differ. A key that only one of them has is an option set only there."""
+    return [key for key in stored | own if own.get(key) != stored.get(key)]
+
+
 def same_molecule(job: Job, stored: dict[str, str]) -> bool:
     """Whether the `stored` identity of a job has this job's atoms, geometry, charge and spin."""
     return _as_texts(_molecule(job)).items() <= stored.items()

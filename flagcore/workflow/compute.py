@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.errors import CalculationError, InputError
-from flagcore.io.qcschema import Request, moved_request, read_request, schema_models, schema_version
+from flagcore.io.qcschema import Request, moved_request, overrides, read_request, schema_models, schema_version
 from flagcore.io.qcschema_reader import as_document, qcschema_contents
 from flagcore.io.qcschema_wavefunction import wavefunction_document
 from flagcore.io.reading import Source, as_source, read_source
@@ -44,9 +44,9 @@ def compute(
     request = read_request(
         source,
         keywords=[keywords],
-        model=_given(method=method, basis=basis),
-        molecule=_given(molecular_charge=charge, molecular_multiplicity=multiplicity),
-        fields=_given(driver=driver),
+        model=overrides(method=method, basis=basis),
+        molecule=overrides(molecular_charge=charge, molecular_multiplicity=multiplicity),
+        fields=overrides(driver=driver),
     )
     try:
         if source.frames:
@@ -64,10 +64,6 @@ def _source(job: Any) -> Source:
     if isinstance(job, Job):
         raise InputError("a Job goes to flagcore.run; compute takes a Molecule with a method and a basis")
     return as_source(qcschema_contents(job, "the input"), "the input")
-
-
-def _given(**values: Any) -> dict[str, Any]:
-    return {key: value for key, value in values.items() if value is not None}
 
 
 def _scan_models(

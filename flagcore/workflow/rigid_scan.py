@@ -12,11 +12,9 @@ from flagcore.base.linalg import Array, norm
 from flagcore.base.text_numbers import BOHR, parse_number
 from flagcore.job.molecule import Molecule, whole_number
 from flagcore.models.symmetry.operations import rotation
-from flagcore.results.units import covalent_radii
+from flagcore.results.units import bond_ratios
 
 _KINDS = {2: "bond", 3: "angle", 4: "torsion"}
-_BONDED = 1.25
-"""Times the sum of the covalent radii."""
 _STRAIGHT = 1e-4
 """The sine of an angle that spans no plane."""
 
@@ -95,8 +93,7 @@ def _free_end(molecule: Molecule, chain: list[int], label: str) -> tuple[list[in
     """The chain of atoms, reversed if need be, and the atoms that move with its end."""
     from scipy.sparse.csgraph import connected_components
 
-    positions, radii = molecule.geometry, np.array(covalent_radii(molecule.symbols))
-    bonded = np.linalg.norm(positions[:, None] - positions, axis=2) < _BONDED * np.add.outer(radii, radii)
+    bonded = bond_ratios(molecule.symbols, molecule.geometry) < 1
     held = (len(chain) + 1) // 2
     for atoms in (chain, chain[::-1]):
         cut, (a, b) = bonded.copy(), atoms[held - 1 : held + 1]

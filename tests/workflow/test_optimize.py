@@ -158,6 +158,10 @@ def test_a_restart_takes_the_same_steps(tmp_path):
         (lambda: flagcore.optimize(task, **files), "unfinished optimisation"),
         (lambda: flagcore.optimize(methylene(1.1, 1.8, root=2), restart=True, **files), "root or crossing"),
         (lambda: flagcore.run(task, checkpoint=files["checkpoint"], restart=True), "another job"),
+        (
+            lambda: flagcore.optimize(methylene(1.1, 1.8, root=1, relativity="x2c"), restart=True, **files),
+            "differ in relativity",
+        ),
     ):
         with pytest.raises(flagcore.InputError, match=cause):
             call()

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from flagcore.base.linalg import Array
 from flagcore.base.text_numbers import BOHR
 from flagcore.cli.display.records import Record
-from flagcore.results.units import covalent_radii
+from flagcore.results.units import bond_ratios
 
 _KINDS = {
     2: ("bond / Å", BOHR, 1.0),
@@ -20,8 +20,6 @@ _KINDS = {
 
 Torsions count less, because they are soft and follow other coordinates freely.
 """
-_BONDED = 1.25
-"""Times the sum of the covalent radii."""
 _STILL, _STRAIGHT = 1e-4, 0.02
 
 
@@ -54,14 +52,6 @@ def changing_coordinate(symbols: tuple[str, ...], frames: Array) -> tuple[str, A
     atoms = max(ranks, key=ranks.__getitem__)
     kind, unit, _ = _KINDS[len(atoms)]
     return f"{'-'.join(f'{symbols[atom]}{atom + 1}' for atom in atoms)} {kind}", candidates[atoms] * unit
-
-
-def bond_ratios(symbols: tuple[str, ...], geometry: Array) -> Array:
-    """The distances between atoms, in units of the longest that counts as a bond."""
-    radii = np.array(covalent_radii(symbols))
-    return np.asarray(
-        np.linalg.norm(geometry[:, None] - geometry, axis=2) / np.add.outer(radii, radii) / _BONDED
-    )
 
 
 def _chains(symbols: tuple[str, ...], frames: Array) -> Iterator[tuple[int, ...]]:

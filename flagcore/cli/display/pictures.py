@@ -8,11 +8,11 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter, map_coordinates
 
 from flagcore.base.linalg import Array
-from flagcore.cli.display.coordinates import bond_ratios
 from flagcore.cli.display.figures import png
 from flagcore.cli.display.records import Record
 from flagcore.protocols.registry import registry
 from flagcore.results.grid import Grid, enclosing_box
+from flagcore.results.units import bond_ratios
 
 _ENCLOSED = 0.8
 """The share of an orbital's density inside its surface."""

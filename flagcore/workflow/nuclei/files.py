@@ -15,7 +15,7 @@ from flagcore.io import hdf5
 from flagcore.io.atomic import check_writable, remove_drafts, write_bytes
 from flagcore.io.checkpoint_orbitals import stored_basis
 from flagcore.results.result import Result
-from flagcore.workflow.checkpoint_identity import identity, origin, other_origin
+from flagcore.workflow.checkpoint_identity import identity, origin, other_keys, other_origin
 from flagcore.workflow.nuclei.steps import Step, xyz_frame
 from flagcore.workflow.setup import Setup
 
@@ -78,8 +78,7 @@ class Files:
             if tree["finished"]:
                 return None
             raise InputError(f"{path} holds an unfinished optimisation; go on with --restart, or delete it")
-        job = tree["job"] | {"geometry": tree["start"]}
-        other = [key for key, value in job.items() if self._header["job"].get(key) != value]
+        other = other_keys(tree["job"] | {"geometry": tree["start"]}, self._header["job"])
         other += ["root or crossing"] * (tree["roots"] != self._header["roots"])
         if other := other or other_origin(setup, tree["origin"], note):
             raise InputError(f"the checkpoint {path} is of another job: they differ in {', '.join(other)}")
