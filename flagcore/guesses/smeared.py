@@ -6,6 +6,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from flagcore.base.linalg import Array, eigenorbitals
+from flagcore.base.roots import bracketed_root
 from flagcore.base.subspace import diis_weights
 from flagcore.guesses.helpers import atomic_host
 from flagcore.protocols.recipes import GuessContext
@@ -42,10 +43,9 @@ class Smeared:
 
     def _fermi(self, energies: Array, count: int) -> Array:
         """Fermi-Dirac occupations that add up to `count`."""
-        from scipy.optimize import brentq
 
         def occupations(level: float) -> Array:
             return np.asarray((1 - np.tanh((energies - level) / (2 * self.temperature))) / 2)
 
         low, high = energies[0] - 50 * self.temperature, energies[-1] + 50 * self.temperature
-        return occupations(brentq(lambda level: occupations(level).sum() - count, low, high, xtol=1e-15))
+        return occupations(bracketed_root(lambda level: occupations(level).sum() - count, low, high))
