@@ -1,6 +1,7 @@
 """Conversion between PySCF's basis functions and flagcore's standard ones, and one-electron integrals."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from math import pi, sqrt
 from typing import Any
 
@@ -59,12 +60,23 @@ def positions(basis: GaussianBasis) -> Array:
 
 def _as_cartesian(basis: GaussianBasis) -> tuple[Any, Array]:
     """A Cartesian molecule with these shells, and the standard functions as columns in its basis."""
-    # One ghost atom a shell, because PySCF sorts the shells of an atom.
-    atoms = [(f"X{index}", basis.centres[shell.atom].tolist()) for index, shell in enumerate(basis.shells)]
-    shells = {
-        label: [[shell.angular_momentum, *zip(shell.exponents, shell.coefficients, strict=True)]]
-        for (label, _), shell in zip(atoms, basis.shells, strict=True)
-    }
-    mol = gto.M(atom=atoms, unit="bohr", basis=shells, cart=True, verbose=0)
+    mol = _ghosts(
+        tuple(tuple(basis.centres[shell.atom].tolist()) for shell in basis.shells),
+        tuple(
+            (shell.angular_momentum, *zip(shell.exponents, shell.coefficients, strict=True))
+            for shell in basis.shells
+        ),
+    )
     own = np.linalg.inv(pyscf_basis(basis.shells, basis.centres, basis.cartesian).standard).astype(float)
     return mol, own if basis.cartesian else mol.cart2sph_coeff() @ own
+
+
+@lru_cache(maxsize=4)
+def _ghosts(centres: tuple[tuple[float, ...], ...], shells: tuple[tuple[Any, ...], ...]) -> Any:
+    """One ghost atom a shell, because PySCF sorts the shells of an atom.
+
+    Reading a file asks for the same few many times, and building one takes longer than its overlaps.
+    """
+    atoms = [(f"X{index}", centre) for index, centre in enumerate(centres)]
+    basis = {label: [list(shell)] for (label, _), shell in zip(atoms, shells, strict=True)}
+    return gto.M(atom=atoms, unit="bohr", basis=basis, cart=True, verbose=0)

@@ -48,8 +48,10 @@ class Registry:
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self.plugins: list[Plugin] = []
         self.broken: dict[str, str] = {}
+        # Each look at a distribution's name or version parses its metadata, with the whole README.
+        release = cache(lambda distribution: f"{distribution.name} {distribution.version}")
         for point in sorted(points, key=lambda point: point.name):
-            source = f"{point.name} ({point.dist.name} {point.dist.version})" if point.dist else point.name
+            source = f"{point.name} ({release(point.dist)})" if point.dist else point.name
             try:
                 self.plugins += _load(point, source)
             except (Exception, SystemExit) as error:
