@@ -6,6 +6,7 @@ import platform
 import sys
 
 from flagcore.cli import main
+from flagcore.cli.deferred_imports import defer_imports
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -21,6 +22,7 @@ def process() -> int:
     # Imports and the exit are a third of a small job, and the collector finds nothing in either.
     gc.set_threshold(200_000)
     _keep_freed_memory()
+    defer_imports()
     status = main()
     gc.freeze()
     return status

@@ -14,7 +14,7 @@ from flagcore.base.signals import interruptible
 from flagcore.cli.inputs import read_task
 from flagcore.cli.outputs import Destination, deliver, destinations, with_geometries
 from flagcore.cli.task import Answer, Task, answer_of, failed, prepare, request_at, request_of
-from flagcore.cli.terminal import Display, error_console, print_summary
+from flagcore.cli.terminal import Display, print_summary
 from flagcore.io.qcschema import Request, read_request
 from flagcore.io.qcschema_reader import as_document
 from flagcore.results.result import Interrupted, Result
@@ -55,14 +55,14 @@ def _pair(text: str | None) -> tuple[int, int] | None:
 def _perform(task: Task, target: Target, place: Destination, executor: Executor) -> Answer:
     if frames := task.source.frames:
         raise InputError(f"an optimisation starts from one geometry, and the input has {len(frames)}")
-    started, console, request = time.perf_counter(), error_console(task.quiet), request_of(task)
+    started, request = time.perf_counter(), request_of(task)
     files = Files(place.trajectory, task.checkpoint, task.restart)
-    with Display(console, brief=True) as display:
+    with Display(task.quiet, brief=True) as display:
         for note in request.notes:
             display(f"note: {note}")
         try:
             result = optimize_geometry(
-                request.job, target, files, [display], executor, partial(prepare, task, console)
+                request.job, target, files, [display], executor, partial(prepare, task, display)
             )
         except Interrupted as interruption:
             if interruption.result is None:
@@ -72,7 +72,9 @@ def _perform(task: Task, target: Target, place: Destination, executor: Executor)
     if not ((figures := result.optimization) and figures["history"] and result.molecule):
         return answer
     rows = [("geometry", _verdict(figures)), ("written to", f"{place.geometry}, {place.trajectory}")]
-    print_summary(console, result.as_dict(), [*rows, ("time", f"{time.perf_counter() - started:.1f} s")])
+    print_summary(
+        display.console, result.as_dict(), [*rows, ("time", f"{time.perf_counter() - started:.1f} s")]
+    )
     comment = f"{_verdict(figures)}, {result.return_energy:.10f} Eh"
     return replace(answer, geometry=xyz_frame(result.molecule, result.molecule.geometry, comment))
 

@@ -8,7 +8,7 @@ from flagcore.base.signals import interruptible
 from flagcore.cli.inputs import read_task
 from flagcore.cli.outputs import Destination, deliver, destinations
 from flagcore.cli.task import NOT_REACHED, Answer, failed, perform
-from flagcore.cli.terminal import Display, error_console
+from flagcore.cli.terminal import Display
 from flagcore.optimise.log import Milestone
 from flagcore.workflow.executors import InProcess, LocalWorkers, open_executor
 
@@ -19,7 +19,7 @@ def main(arguments: argparse.Namespace) -> int:
         places = destinations(arguments)
         with open_executor(arguments.workers, arguments.scheduler) as executor:
             if len(places) > 1:
-                with interruptible(), Display(error_console(arguments.quiet)) as display:
+                with interruptible(), Display(arguments.quiet) as display:
                     return _Batch(arguments, places, display).run(executor)
             task = read_task(arguments.inputs[0], arguments, places[0])
             with interruptible():

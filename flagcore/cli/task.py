@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rich.console import Console
 
 from flagcore.base.errors import CalculationError, InputError
-from flagcore.cli.terminal import Display, error_console, headline, print_summary
+from flagcore.cli.terminal import Display, headline, print_summary
 from flagcore.io.qcschema import Request, moved_request, read_request
 from flagcore.io.reading import Source
 from flagcore.optimise.log import Milestone
@@ -107,20 +106,20 @@ def request_at(request: Request, geometry: Any) -> Request:
     return moved_request(request, np.ravel(geometry).tolist())
 
 
-def prepare(task: Task, console: Console, setup: Setup) -> None:
+def prepare(task: Task, display: Display, setup: Setup) -> None:
     """Refuse a format that cannot be written, and only then begin to print."""
     for name in (*task.formats, "molden") if task.wants_minima else task.formats:
         writer_for(name, setup.basis)
     for source, reason in registry().broken.items():
-        console.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
-    console.print(headline(setup.job), style="bold")
+        display.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
+    display.print(headline(setup.job), style="bold")
 
 
 def _single(task: Task, request: Request, executor: Executor | None) -> Answer:
-    started, console, job = time.perf_counter(), error_console(task.quiet), request.job
+    started, job = time.perf_counter(), request.job
     job = with_stored_size(job, task.checkpoint) if task.restart else job
-    with Display(console) as display, set_up(job, [display]) as setup:
-        prepare(task, console, setup)
+    with Display(task.quiet) as display, set_up(job, [display]) as setup:
+        prepare(task, display, setup)
         calculation = Calculation.of(setup, [display], [*request.notes, *unit_warnings(job.molecule)])
         try:
             result = calculate(calculation, executor, task.checkpoint, task.restart)
@@ -136,7 +135,7 @@ def _single(task: Task, request: Request, executor: Executor | None) -> Answer:
         more.insert(0, ("largest force", f"{abs(result.nuclear_gradient).max():.2e} Eh/bohr"))
     request = replace(request, notes=())  # they are among the result's by now
     try:
-        print_summary(console, result.as_dict(), more)
+        print_summary(display.console, result.as_dict(), more)
         return answer_of(task, request, result)
     except KeyboardInterrupt:  # too late to save any time
         return replace(answer_of(task, request, result), interrupted=True)
@@ -178,12 +177,12 @@ def _rescue(task: Task, result: Result | None) -> str | None:
 
 def _scan(task: Task, request: Request, frames: Sequence[Any], executor: Executor | None) -> Answer:
     """Whatever ends a scan, the points before it are kept."""
-    console, answers = error_console(task.quiet), list[Answer]()
-    with Display(console, brief=True) as display:
+    answers = list[Answer]()
+    with Display(task.quiet, brief=True) as display:
         for note in request.notes:
             display(f"note: {note}")
         display(Milestone("", "scan", 0, len(frames)))
-        begin = partial(prepare, task, console)
+        begin = partial(prepare, task, display)
         try:
             for result in scan_points(
                 request.job, frames, [display], executor, task.checkpoint, task.restart, begin

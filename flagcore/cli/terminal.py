@@ -1,23 +1,25 @@
-"""Progress and the summary, on standard error."""
+"""Progress and the summary, on standard error. rich is imported only when there is something to show."""
 
 from collections.abc import Mapping
 from itertools import zip_longest
-from typing import Any, Self
-
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
-from rich.table import Table as Layout
+from typing import TYPE_CHECKING, Any, Self
 
 from flagcore.job.job import Job
 from flagcore.optimise.log import Iteration, Milestone
 from flagcore.results.summary import printable, remark_rows, summary_rows
 from flagcore.results.tables import Table, orbital_tables, population_tables, spectrum_tables
 
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.progress import Progress, TaskID
+
 _GAP = "  "
 
 
-def error_console(quiet: bool = False) -> Console:
-    return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True, quiet=quiet)
+def error_console() -> "Console":
+    from rich.console import Console
+
+    return Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
 
 def complain(message: str) -> None:
@@ -27,28 +29,21 @@ def complain(message: str) -> None:
 class Display:
     """An observer that prints each line as it comes. On a terminal, milestones also move a bar.
 
-    If it is `brief`, only milestones and notes are shown.
+    If it is `brief`, only milestones and notes are shown. If it is `quiet`, nothing is, and it has no
+    `console`.
     """
 
-    def __init__(self, console: Console, brief: bool = False) -> None:
-        self._console, self._brief = console, brief
+    def __init__(self, quiet: bool, brief: bool = False) -> None:
+        self.console, self._brief = None if quiet else error_console(), brief
         self._last: float | None = None
-        columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        self._bars = Progress(
-            *columns,
-            console=console,
-            transient=True,
-            redirect_stdout=False,
-            redirect_stderr=False,
-            refresh_per_second=2,
-        )
+        self._bars: Progress | None = None
         self._tasks: dict[str, TaskID] = {}
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._tasks:
+        if self._bars:
             self._bars.stop()
 
     def __call__(self, event: Iteration | str) -> None:
@@ -56,14 +51,19 @@ class Display:
             self._milestone(event)
         elif isinstance(event, str):
             if not self._brief or event.startswith("note"):
-                self._console.print(printable(event), style="yellow" if event.startswith("note") else "dim")
+                self.print(printable(event), style="yellow" if event.startswith("note") else "dim")
         elif not self._brief:
             self._row(event)
 
+    def print(self, text: str, style: str | None = None) -> None:
+        if self.console:
+            self.console.print(text, style=style)
+
     def _milestone(self, event: Milestone) -> None:
         if event:
-            self._console.print(printable(event))
-        if self._console.is_terminal and not self._console.quiet:
+            self.print(printable(event))
+        if self.console and self.console.is_terminal:
+            self._bars = self._bars or _progress_bars(self.console)
             if event.work not in self._tasks:
                 self._tasks[event.work] = self._bars.add_task(event.work)
                 self._bars.start()
@@ -71,14 +71,26 @@ class Display:
 
     def _row(self, event: Iteration) -> None:
         if self._last is None:
-            self._console.print(
-                f"{'iter':>5} {'energy / Eh':>20} {'change':>10} {'gradient':>9}  model", style="bold"
-            )
+            self.print(f"{'iter':>5} {'energy / Eh':>20} {'change':>10} {'gradient':>9}  model", style="bold")
         change = "" if self._last is None else f"{event.energy - self._last:.2e}"
         self._last = event.energy
-        self._console.print(
+        self.print(
             f"{event.iteration:5} {event.energy:20.10f} {change:>10} {event.gradient_norm:9.2e}  {event.model}"
         )
+
+
+def _progress_bars(console: "Console") -> "Progress":
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    return Progress(
+        *columns,
+        console=console,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+        refresh_per_second=2,
+    )
 
 
 def headline(job: Job) -> str:
@@ -91,8 +103,12 @@ def headline(job: Job) -> str:
     )
 
 
-def print_summary(console: Console, figures: Mapping[str, Any], more: list[tuple[str, str]]) -> None:
+def print_summary(console: "Console | None", figures: Mapping[str, Any], more: list[tuple[str, str]]) -> None:
     """The tables come first, so that the verdict is what stays on the screen."""
+    if console is None:
+        return
+    from rich.table import Table as Layout
+
     for table in (*orbital_tables(figures), *population_tables(figures, 3), *spectrum_tables(figures)):
         heading, *lines = _lines(table, console.width)
         console.print(f"\n{printable(table.title)}", style="bold")

@@ -4,6 +4,7 @@ import contextlib
 import io
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -45,9 +46,7 @@ def schema_version(document: Any) -> int:
 
 
 def schema_models(number: int) -> Any:
-    from qcelemental.models import v1, v2
-
-    return v2 if number == 2 else v1
+    return import_module("qcelemental.models.v2" if number == 2 else "qcelemental.models.v1")
 
 
 def overrides(**values: Any) -> dict[str, Any]:

@@ -43,6 +43,36 @@ def test_pyscf_is_not_imported_without_a_job(word):
     assert "pyscf" not in imports
 
 
+def test_a_job_loads_only_what_it_uses_and_the_rest_still_works():
+    script = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from flagcore.__main__ import process
+
+assert process() == 0
+unused = "rich", "scipy.optimize", "scipy.sparse", "qcelemental.models.v2", "numpy.f2py", "numpy.testing"
+assert not (loaded := [name for name in sys.modules if name.startswith(unused)]), loaded
+
+import qcelemental
+from pyscf.scf import diis
+from scipy._lib.array_api_compat import numpy as copy
+
+def use(_):
+    return diis.scipy.optimize.minimize, qcelemental.models.v2.Molecule, copy.testing.assert_equal
+
+found = set(ThreadPoolExecutor(3).map(use, range(3)))
+from numpy.testing import assert_equal
+from qcelemental.models import v2
+from scipy.optimize import minimize
+
+assert found == {(minimize, v2.Molecule, assert_equal)}
+assert v2 is sys.modules["qcelemental.models.v2"]
+"""
+    command = [sys.executable, "-c", script, "run", "-", "-q", "--set", "guess=smeared"]
+    done = subprocess.run(command, input=json.dumps(document("rohf/OH")), capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 def test_set_beats_the_file_which_beats_keywords(run, tmp_path):
     task = {**document("rohf/OH"), "keywords": {"seed": 1, "solver": "rsd", "guess": "huckel"}}
     (tmp_path / "job.json").write_text(json.dumps(task))
