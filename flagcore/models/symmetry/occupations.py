@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -15,6 +16,8 @@ from flagcore.protocols.model import Orbitals
 
 IrrepOccupations = tuple[tuple[int, int], ...]
 """Internal and active orbitals, for each irrep in the group's order."""
+_States = frozenset[tuple[int, int]]
+"""Pairs of an irrep and a number of open shells."""
 
 
 @dataclass(frozen=True)
@@ -88,48 +91,55 @@ class AllowedOccupations:
 
         Each irrep gains or loses at most `reach` inactive and `reach` + 1 active orbitals.
         """
-        partition, (i, a, _) = self.partition, self.partition.slices
+        partition = self.partition
         spare = min(self.electrons, 2 * partition.active - self.electrons)
         named = [(irrep, unpaired) for irrep, unpaired in self.states if irrep is not None]
         high_spin = all(unpaired == partition.active for _, unpaired in self.states)
-        # A key has the internal and active orbitals so far, and the (irrep, open shells) that those can make.
-        Key = tuple[int, int, frozenset[tuple[int, int]]]
-        ways: dict[Key, list[tuple[float, IrrepOccupations]]] = {(0, 0, frozenset({(0, 0)})): [(0.0, ())]}
-        for irrep in self.sectors.bases:
-            sums = np.concatenate([[0.0], np.cumsum(levels[labels == irrep])])
-            internal, active = (int(np.sum(labels[block] == irrep)) for block in (i, a))
-            near = product(
-                range(max(internal - reach, 0), internal + reach + 1),
-                range(max(active - reach - 1, 0), active + reach + 2),
+
+        @cache
+        def made(states: _States, irrep: int, active: int) -> _States:
+            opens = [active] if high_spin else range(active + 1)
+            return frozenset(
+                (state ^ irrep * (n % 2), total + n)
+                for state, total in states
+                for n in opens
+                if total + n <= spare
             )
+
+        choices = [self._choices(labels, irrep, reach) for irrep in self.sectors.bases]
+        # From the last irrep back: the counts after each from which the later ones can still fill the blocks.
+        viable = [{(partition.internal, partition.active)}]
+        for own in choices[:0:-1]:
+            viable.insert(0, {(i - d, a - s) for i, a in viable[0] for d, s in own if i >= d and a >= s})
+        # A key has the internal and active orbitals so far, and the states that those can make.
+        Key = tuple[int, int, _States]
+        ways: dict[Key, list[tuple[float, IrrepOccupations]]] = {(0, 0, frozenset({(0, 0)})): [(0.0, ())]}
+        for irrep, own, counts in zip(self.sectors.bases, choices, viable, strict=True):
+            sums = np.concatenate([[0.0], np.cumsum(levels[labels == irrep])])
             grown: dict[Key, list[tuple[float, IrrepOccupations]]] = defaultdict(list)
-            for d, s in [self.fixed[irrep]] if irrep in self.fixed else near:
-                if d + s >= len(sums):
-                    continue
-                opens = [s] if high_spin else range(s + 1)
+            for d, s in own:
+                cost = float(sums[d] + sums[d + s])
                 for (internals, actives, states), partial in ways.items():
-                    if internals + d <= partition.internal and actives + s <= partition.active:
-                        made = (
-                            states
-                            if not named
-                            else frozenset(
-                                (state ^ irrep * (n % 2), total + n)
-                                for state, total in states
-                                for n in opens
-                                if total + n <= spare
-                            )
-                        )
-                        cost = float(sums[d] + sums[d + s])
-                        grown[internals + d, actives + s, made] += [
+                    if (internals + d, actives + s) in counts:
+                        grown[internals + d, actives + s, made(states, irrep, s) if named else states] += [
                             (c + cost, (*p, (d, s))) for c, p in partial
                         ]
             ways = {key: sorted(partial)[:count] for key, partial in grown.items()}
         wanted = [{(irrep, n) for n in range(unpaired, spare + 1, 2)} for irrep, unpaired in named]
         whole = [
             way
-            for (internals, actives, states), partial in ways.items()
-            if (internals, actives) == (partition.internal, partition.active)
-            and all(states & each for each in wanted)
+            for (_, _, states), partial in ways.items()
+            if all(states & each for each in wanted)
             for way in partial
         ]
         return [pattern for _, pattern in sorted(whole)[:count]]
+
+    def _choices(self, labels: Labels, irrep: int, reach: int) -> list[tuple[int, int]]:
+        """The numbers of internal and active orbitals that an irrep may have."""
+        internal, active = (int(np.sum(labels[block] == irrep)) for block in self.partition.slices[:2])
+        near = product(
+            range(max(internal - reach, 0), internal + reach + 1),
+            range(max(active - reach - 1, 0), active + reach + 2),
+        )
+        size = int(np.sum(labels == irrep))
+        return [(d, s) for d, s in ([self.fixed[irrep]] if irrep in self.fixed else near) if d + s <= size]
