@@ -1,4 +1,4 @@
-"""Full CI in configuration state functions (CSFs), on PySCF's determinant kernels."""
+"""Full CI in configuration state functions (CSFs), on compiled kernels over determinants or on PySCF's."""
 
 from flagcore_pyscf.ci.solver import SpinAdaptedCi
 

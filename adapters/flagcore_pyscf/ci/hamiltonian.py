@@ -1,18 +1,23 @@
 """The active-space Hamiltonian and density matrices in the basis of CSFs."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from math import comb
+from typing import TYPE_CHECKING
 
 import numpy as np
-from pyscf.fci import cistring, direct_spin0, direct_spin1
 
 from flagcore import ActiveHamiltonian, Array, InputError, LinearMap
-from flagcore_pyscf.ci.singlets import SingletDensities, SingletProducts
-from flagcore_pyscf.ci.spin_basis import Indices, SpinBasis
+from flagcore_pyscf.ci.compiled import CompiledKernels
+from flagcore_pyscf.ci.spin_basis import SpinBasis
+from flagcore_pyscf.ci.strings import Indices, creations, occupied, strings
+from flagcore_pyscf.native import library
+
+if TYPE_CHECKING:
+    from flagcore_pyscf.ci.pyscf_kernels import PyscfKernels
 
 _P_SPACE_DETERMINANTS = 400
-_LARGE_SINGLET = 2e4
 _PRECONDITIONER_FLOOR = 0.05
+_ROUND_OFF = 6e-8
 _MAX_DETERMINANTS, _MAX_ORBITALS = 2e8, 63
 _OVERLAP_STRINGS = 300
 """Overlaps use this many strings of each spin, those of largest weight. Each pair of them costs a minor."""
@@ -28,6 +33,11 @@ def determinant_count(orbitals: int, electrons: tuple[int, int]) -> int:
     return count
 
 
+def p_space_limit(roots: int) -> int:
+    """In determinants."""
+    return max(_P_SPACE_DETERMINANTS, 60 * roots)
+
+
 class CiSpace:
     """The CSF basis and string tables of an active space, which do not depend on the integrals."""
 
@@ -36,44 +46,48 @@ class CiSpace:
         self.orbitals, self.electrons = orbitals, electrons
         self.basis = SpinBasis(orbitals, electrons)
         self.operations = determinants * orbitals**4 / 4
-        self._links = tuple(cistring.gen_linkstr_index(range(orbitals), count) for count in electrons)
-        self._pair_links = tuple(cistring.gen_linkstr_index_trilidx(range(orbitals), n) for n in electrons)
-        large_singlet = electrons[0] == electrons[1] > 1 and determinants > _LARGE_SINGLET
-        self._singlet = SingletDensities(orbitals, electrons[0]) if large_singlet else None
-        self.single_precision = SingletProducts(orbitals, electrons[0]) if large_singlet else None
 
-    def contract(self, absorbed: Array, vector: Array) -> Array:
-        """The sigma vector Hc, from two-electron integrals that have `absorbed` the one-electron ones."""
-        arguments = absorbed, self.basis.determinants(vector), self.orbitals, self.electrons
-        if self.electrons[0] == self.electrons[1]:
-            image = direct_spin0.contract_2e(*arguments, self._pair_links[0])
-        else:
-            image = direct_spin1.contract_2e(*arguments, self._pair_links)
-        return self.basis.functions(np.asarray(image))
+    @property
+    def kernels(self) -> "CompiledKernels | PyscfKernels":
+        return self._compiled if self.electrons[1] and library("ci") else self._substitute
+
+    @cached_property
+    def _compiled(self) -> CompiledKernels:
+        compiled = library("ci")
+        assert compiled
+        return CompiledKernels(compiled, self.orbitals, self.electrons)
+
+    @cached_property
+    def _substitute(self) -> "PyscfKernels":
+        from flagcore_pyscf.ci.pyscf_kernels import PyscfKernels  # most runs need not import PySCF's fci
+
+        return PyscfKernels(self.orbitals, self.electrons)
 
     def densities(self, vector: Array) -> tuple[Array, Array]:
         ket = self.basis.determinants(vector)
-        if self._singlet:
-            return self._singlet(ket, ket)
-        one, two = direct_spin1.make_rdm12(ket, self.orbitals, self.electrons, self._links)
-        return one, two
+        return self.kernels.densities(ket, ket)
 
     def one_particle_density(self, bra: Array, ket: Array) -> Array:
         """⟨bra|E_tu|ket⟩."""
-        vectors = map(self.basis.determinants, (bra, ket))
-        return np.asarray(direct_spin1.trans_rdm1(*vectors, self.orbitals, self.electrons, self._links).T)
+        bra, ket, density = (
+            self.basis.determinants(bra),
+            self.basis.determinants(ket),
+            np.zeros((self.orbitals,) * 2),
+        )
+        for count in filter(None, self.electrons):
+            for added, address, sign in zip(*creations(self.orbitals, count, 1), strict=True):
+                density[added[:, None], added] += bra[address] @ ket[address].T * sign * sign[:, None]
+            bra, ket = np.ascontiguousarray(bra.T), np.ascontiguousarray(ket.T)
+        return density
 
-    def transition_densities(self, bra: Array, ket: Array) -> tuple[Array, Array]:
-        """The one-particle matrix, or its transpose, and the two-particle one."""
-        bra, ket = self.basis.determinants(bra), self.basis.determinants(ket)
-        if self._singlet:
-            return self._singlet(bra, ket)
-        one, two = direct_spin1.trans_rdm12(bra, ket, self.orbitals, self.electrons, self._links)
-        return one, two
+    def transition_densities(self, bra: Array, ket: Array, rough: bool = False) -> tuple[Array, Array]:
+        """⟨bra|E_tu|ket⟩ and ⟨bra|e_tuvw|ket⟩; if `rough`, in single precision where that is faster."""
+        precision = np.float32 if rough and self.kernels.single_precision else np.float64
+        return self.kernels.densities(*(self.basis.determinants(vector, precision) for vector in (bra, ket)))
 
-    def density_change(self, vector: Array, change: Array) -> tuple[Array, Array]:
+    def density_change(self, vector: Array, change: Array, rough: bool = False) -> tuple[Array, Array]:
         """The first-order change of the one- and two-particle density matrices with the CI vector."""
-        one, two = self.transition_densities(change, vector)
+        one, two = self.transition_densities(change, vector, rough)
         return one + one.T, two + two.transpose(1, 0, 3, 2)
 
     def rotated(self, vector: Array, rotation: Array) -> Array:
@@ -87,12 +101,12 @@ class CiSpace:
                 steps.append((row, np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])))
                 rest[row : row + 2] = steps[-1][1] @ rest[row : row + 2]
         for count in self.electrons:
-            strings = np.asarray(cistring.make_strings(range(self.orbitals), count))
+            listed = strings(self.orbitals, count)
             for row, givens in steps:
                 # The strings with only the lower of the two orbitals, and their partners with the upper.
-                pairs = np.array([np.flatnonzero(strings >> row & 3 == bits) for bits in (1, 2)])
+                pairs = np.array([np.flatnonzero(listed >> row & 3 == bits) for bits in (1, 2)])
                 coefficients[pairs] = np.tensordot(givens, coefficients[pairs], 1)
-            coefficients[strings >> (self.orbitals - 1) == 1] *= np.sign(rest[-1, -1])
+            coefficients[listed >> (self.orbitals - 1) == 1] *= np.sign(rest[-1, -1])
             coefficients = np.ascontiguousarray(coefficients.T)
         return self.basis.functions(coefficients)
 
@@ -108,8 +122,8 @@ class CiSpace:
         kept, minors = [], []
         for count, others in zip(self.electrons, ((0, 2), (0, 1)), strict=True):
             kept.append(np.argsort(-(states**2).sum(axis=others))[:_OVERLAP_STRINGS])
-            strings = np.asarray(cistring.gen_occslst(range(self.orbitals), count), dtype=np.intp)[kept[-1]]
-            minors.append(np.array([np.linalg.det(overlap[row][:, strings].swapaxes(0, 1)) for row in strings]))
+            rows = occupied(strings(self.orbitals, count)[kept[-1]], self.orbitals)
+            minors.append(np.array([np.linalg.det(overlap[row][:, rows].swapaxes(0, 1)) for row in rows]))
         states = states[:, kept[0]][:, :, kept[1]]
         return np.tensordot(
             states[: len(bras)], minors[0] @ states[len(bras) :] @ minors[1].T, ((1, 2), (1, 2))
@@ -126,8 +140,7 @@ class CiOperator:
 
     def __init__(self, hamiltonian: ActiveHamiltonian) -> None:
         self.space = ci_space(len(hamiltonian.one_body), hamiltonian.electrons)
-        one_body, two_body = map(np.ascontiguousarray, (hamiltonian.one_body, hamiltonian.two_body))
-        self._arguments = one_body, two_body, self.space.orbitals, self.space.electrons
+        self._integrals = np.ascontiguousarray(hamiltonian.one_body), np.ascontiguousarray(hamiltonian.two_body)
         orbital_irreps = hamiltonian.orbital_irreps
         self.irreps = self.space.basis.irreps(orbital_irreps) if orbital_irreps else None
         self.allowed = np.full(self.space.basis.size, True)
@@ -136,46 +149,73 @@ class CiOperator:
         self.size, self._roots = int(self.allowed.sum()), len(hamiltonian.weights)
 
     def __call__(self, vector: Array) -> Array:
-        return np.where(self.allowed, self.space.contract(self._absorbed, vector), 0.0)
+        return self._product(self._double, vector, np.float64)
 
     def approximate(self, vector: Array) -> Array:
         """The sigma vector in single precision (about six digits) where that is faster, and else exactly."""
-        if self._single is None:
+        if not self.space.kernels.single_precision:
             return self(vector)
-        basis = self.space.basis
-        return np.where(self.allowed, basis.functions(self._single(basis.determinants(vector))), 0.0)
+        return self._product(self._single, vector, np.float32)
 
     def denominators(self, energy: float) -> Array:
         """The diagonal of H − E in Eh, kept positive, by which a preconditioner divides."""
         return np.maximum(self.diagonal - energy, _PRECONDITIONER_FLOOR)
 
+    def preconditioner(self, energy: float) -> LinearMap:
+        """A positive estimate of (H − E)⁻¹, from the whole of H in the P-space and its diagonal elsewhere."""
+        functions, energies, states = self.p_space
+        gaps, inner_gaps = self.denominators(energy), np.maximum(energies - energy, _PRECONDITIONER_FLOOR)
+
+        def precondition(residual: Array) -> Array:
+            result = residual / gaps
+            result[functions] = states @ (residual[functions] @ states / inner_gaps)
+            return result
+
+        return precondition
+
     @cached_property
-    def _single(self) -> LinearMap | None:
-        products = self.space.single_precision
-        return products.operator(self._absorbed) if products else None
+    def round_off(self) -> float:
+        """A generous estimate of the error of `approximate` on a unit vector, in Eh."""
+        if not self.space.kernels.single_precision:
+            return 0.0
+        (_, one_body, two_body), count = self._centred, sum(self.space.electrons)
+        return _ROUND_OFF * count * float(np.linalg.norm(one_body, 2) + count / 2 * np.abs(two_body).max())
 
     @cached_property
     def diagonal(self) -> Array:
-        """An estimate of the diagonal, for preconditioning."""
-        return self.space.basis.average(self._determinant_diagonal)
+        return self.space.basis.diagonal(*self._integrals)
 
     @cached_property
     def p_space(self) -> tuple[Indices, Array, Array]:
         """The P-space: indices of the lowest configurations' CSFs, and the eigenpairs of H among them."""
-        diagonal, limit = self._determinant_diagonal, max(_P_SPACE_DETERMINANTS, 60 * self._roots)
-        determinants, functions, expansion = self.space.basis.lowest(diagonal, limit, self.allowed)
-        # PySCF picks the determinants with the lowest diagonal, so it is given a ranking in its place.
-        ranks = np.full(len(diagonal), len(diagonal), dtype=float)
-        ranks[determinants] = np.arange(len(determinants))
-        picked, matrix = direct_spin1.pspace(*self._arguments, hdiag=ranks, np=len(determinants))
-        np.fill_diagonal(matrix, diagonal[picked])
-        expansion = expansion[ranks[picked].astype(int)]
-        return functions, *np.linalg.eigh(expansion.T @ matrix @ expansion)
+        basis, limit = self.space.basis, p_space_limit(self._roots)
+        configurations = basis.lowest(self.diagonal, limit, self.allowed)
+        functions, matrix = basis.submatrix(
+            configurations, partial(self.space.kernels.matrix, *self._integrals)
+        )
+        return functions, *np.linalg.eigh(matrix)
+
+    def _product(self, kernel: LinearMap, vector: Array, precision: type) -> Array:
+        image = self.space.basis.functions(kernel(self.space.basis.determinants(vector, precision)))
+        image += self._centred[0] * vector
+        return image if self.size == len(image) else np.where(self.allowed, image, 0.0)
 
     @cached_property
-    def _absorbed(self) -> Array:
-        return np.asarray(direct_spin1.absorb_h1e(*self._arguments, 0.5))
+    def _centred(self) -> tuple[float, Array, Array]:
+        """A constant, and the integrals of H less that constant, which are smaller and so lose fewer digits."""
+        (one_body, two_body), count = self._integrals, sum(self.space.electrons)
+        level, repulsion, unit = (
+            np.diag(one_body).mean(),
+            np.einsum("ppqq->pq", two_body).mean(),
+            np.eye(len(one_body)),
+        )
+        constant = float(count * level + comb(count, 2) * repulsion)
+        return constant, one_body - level * unit, two_body - repulsion * np.multiply.outer(unit, unit)
 
     @cached_property
-    def _determinant_diagonal(self) -> Array:
-        return np.asarray(direct_spin1.make_hdiag(*self._arguments)).ravel()
+    def _single(self) -> LinearMap:
+        return self.space.kernels.operator(*self._centred[1:], np.float32)
+
+    @cached_property
+    def _double(self) -> LinearMap:
+        return self.space.kernels.operator(*self._centred[1:], np.float64)

@@ -37,7 +37,10 @@ def response(
                 source = _product(perturbation, accuracy)(root)
                 inside = roots @ source
                 outside = _solve_response(operator, energy, roots, source - inside @ roots, accuracy)
-                changes.append(operator.space.density_change(root, (row * inside) @ roots - weight * outside))
+                change = (row * inside) @ roots - weight * outside
+                changes.append(
+                    operator.space.density_change(root, change, accuracy >= _SINGLE_PRECISION_ACCURACY)
+                )
         return np.sum([one for one, _ in changes], axis=0), np.sum([two for _, two in changes], axis=0)
 
     return respond
@@ -75,12 +78,12 @@ def _solve_response(operator: CiOperator, energy: float, roots: Array, source: A
         gaps = np.maximum(energies - energy, _SMALLEST_GAP)
         solution[functions] = states @ (source[functions] @ states / gaps)
         return project_out(roots, solution)
-    gaps = operator.denominators(energy)
+    precondition = operator.preconditioner(energy)
     residual, direction, previous = source, solution, 1.0
     for _ in range(MAX_PRODUCTS):
         if np.linalg.norm(residual) <= accuracy * np.linalg.norm(source):
             break
-        preconditioned = project_out(roots, residual / gaps)
+        preconditioned = project_out(roots, precondition(residual))
         weight = float(residual @ preconditioned)
         direction = preconditioned + weight / previous * direction
         image = project_out(roots, _product(operator, accuracy)(direction) - energy * direction)

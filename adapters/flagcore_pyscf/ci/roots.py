@@ -4,15 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flagcore import Array, CalculationError, lowest_eigenpairs
+from flagcore import Array, CalculationError
+from flagcore_pyscf.ci.davidson import lowest_pairs
 from flagcore_pyscf.ci.hamiltonian import CiOperator
 from flagcore_pyscf.ci.response import MAX_PRODUCTS, project_out
 
 _EXTRA_ROOT_WINDOW = 0.05
 _MAX_EXTRA_ROOTS = 4
 _EXTRA_ROOT_TOLERANCE = 3e-3
-_SINGLE_PRECISION_RANGE = 3e3
-"""The factor by which products in single precision can safely shrink a residual."""
 _CHECK_RESIDUAL = 3e-3
 """The residual at which the check ends, which is about its chance of missing a root that is barely lower."""
 _DEGENERATE = 1e-6
@@ -47,28 +46,14 @@ def davidson_roots(operator: CiOperator, roots: int, near: Array | None, toleran
         new = [bool(np.linalg.norm(earlier @ vector) < 0.7) for vector in vectors]
         starts = [*earlier, *vectors[np.array(new) | (len(earlier) < roots)]]
         followed = min(max(followed, roots + sum(new[:roots])), len(starts), operator.size)
-    small_correction = False
 
-    def precondition(residual: Array, value: float) -> Array:
-        # The round-off of a product counts by its weight in the answer, which a close root can make large.
-        nonlocal small_correction
-        small_correction = followed == 1 and bool(
-            np.linalg.norm(residual) < _SINGLE_PRECISION_RANGE * tolerance
-        )
-        return residual / operator.denominators(value)
-
-    pairs = lowest_eigenpairs(
-        lambda vector: operator.approximate(vector) if small_correction else operator(vector),
-        precondition,
-        starts,
-        roots=followed,
+    def limits(values: Array) -> Array:
         # An extra root only has to be known well enough to be sure that it lies higher.
-        tolerance=lambda values: np.clip(
-            (values - values[roots - 1]) / 4, tolerance, max(tolerance, _EXTRA_ROOT_TOLERANCE)
-        ),
-        max_products=MAX_PRODUCTS * roots,
-        max_space=24,
-    )
+        return np.asarray(
+            np.clip((values - values[roots - 1]) / 4, tolerance, max(tolerance, _EXTRA_ROOT_TOLERANCE))
+        )
+
+    pairs = lowest_pairs(operator, starts, followed, limits, MAX_PRODUCTS * roots)
     if not pairs.converged:
         raise CalculationError(f"the CI did not converge: its residual is {pairs.residuals.max():.1e}")
     return Roots(pairs.values, pairs.vectors, float(pairs.residuals[:roots].max()))

@@ -13,7 +13,7 @@ from pyscf import ao2mo
 from pyscf.fci import cistring
 
 from flagcore import Array, LinearMap, parallel_map
-from flagcore_pyscf.ci.spin_basis import Indices
+from flagcore_pyscf.ci.strings import Indices
 
 _DENSITY_BATCH, _PRODUCT_BATCH, _GROUPS = 8, 4, 8
 Single = NDArray[Any]

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from flagcore import ActiveHamiltonian, ActiveState, Array, InputError, csf_count
-from flagcore_pyscf.ci.hamiltonian import CiOperator, CiSpace, ci_space, determinant_count
+from flagcore_pyscf.ci.davidson import capacity
+from flagcore_pyscf.ci.hamiltonian import CiOperator, CiSpace, ci_space, determinant_count, p_space_limit
 from flagcore_pyscf.ci.response import coupling, response
 from flagcore_pyscf.ci.roots import Roots, davidson_roots, with_skipped_roots
 from flagcore_pyscf.ci.spin_basis import spin_square
@@ -23,9 +24,11 @@ class SpinAdaptedCi:
     coupling = staticmethod(coupling)
 
     def memory(self, orbitals: int, electrons: tuple[int, int], roots: int) -> int:
-        """Bytes for the tables and work arrays over determinants, and for the Davidson vectors over CSFs."""
-        davidson = 3 * max(24, 6 * roots) * csf_count(orbitals, electrons)
-        return 8 * (10 * determinant_count(orbitals, electrons) + davidson)
+        """Bytes for tables and work arrays over determinants, Davidson vectors, integrals and the P-space."""
+        determinants = determinant_count(orbitals, electrons)
+        davidson = 3 * capacity(roots) * csf_count(orbitals, electrons)
+        p_space = 4 * min(determinants, p_space_limit(roots)) ** 2
+        return 8 * (10 * determinants + davidson + 12 * orbitals**4 + p_space)
 
     def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
         operator, count = CiOperator(hamiltonian), len(hamiltonian.weights)

@@ -3,18 +3,16 @@
 A CI that works in CSFs cannot drift into another spin state, and its vectors are several times shorter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from itertools import combinations
+from functools import lru_cache, reduce
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf.fci import cistring
 
 from flagcore import Array
-
-Indices = NDArray[np.intp]
+from flagcore_pyscf.ci.strings import Indices, addresses, occupations, occupied, strings
 
 
 def spin_square(two_rdm: Array, electrons: int) -> float:
@@ -24,112 +22,162 @@ def spin_square(two_rdm: Array, electrons: int) -> float:
 
 @dataclass(frozen=True)
 class _Family:
-    """All configurations with the same number of open shells, each a row of `determinants`.
+    """All configurations with the same number of open shells: each set of `unpaired` orbitals (a row of 0 and
+    1), with each of its sets of `paired` ones.
 
-    `coupling` transforms a row's determinants, times their `signs`, to its CSFs, which lie at `place` in a CSF
-    vector. The bits of `unpaired` mark a configuration's open shells.
+    `coupling` transforms a configuration's determinants to its CSFs. The family has the `rows` of the sorted
+    determinants, and the `place` in a CSF vector.
     """
 
-    determinants: Indices
-    signs: Array
+    unpaired: NDArray[np.int8]
+    paired: NDArray[np.int8]
     coupling: Array
+    rows: slice
     place: slice
-    unpaired: Indices
 
 
 class SpinBasis:
     """The `size` CSFs with S = M, and their transformation to and from the determinants."""
 
     def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
-        alpha, beta = (np.asarray(cistring.make_strings(range(orbitals), count)) for count in electrons)
-        self.shape = len(alpha), len(beta)
-        alpha_bits, beta_bits = ((strings[:, None] >> np.arange(orbitals)) & 1 for strings in (alpha, beta))
-        # From "all alpha, then all beta" to the order of the orbitals, in which spins are coupled.
-        crossings = alpha_bits.astype(float) @ (np.cumsum(beta_bits, axis=1) - beta_bits).T
-        signs = 1.0 - 2.0 * (crossings.astype(np.int8) & 1).ravel()
-        compact = np.min_scalar_type(2**orbitals - 1)
-        alpha, beta = alpha.astype(compact)[:, None], beta.astype(compact)
-        unpaired, paired = (alpha ^ beta).ravel(), (alpha & beta).ravel()
-        shells = np.bitwise_count(unpaired)
-        # The sort is stable, so within a configuration the alpha strings still ascend.
-        order = np.lexsort((paired, unpaired, shells))
+        alpha, beta = (strings(orbitals, count) for count in electrons)
+        self.shape, self._excess = (len(alpha), len(beta)), electrons[0] - electrons[1]
+        self._order = np.empty(len(alpha) * len(beta), np.intp)
+        """The determinants, sorted by configuration."""
         self._families: list[_Family] = []
         self.size = start = 0
-        for count, total in enumerate(np.bincount(shells)):
-            if total:
-                coupling = spin_coupling(count, electrons[0] - electrons[1])
-                rows = order[start : start + total].reshape(-1, len(coupling))
-                place = slice(self.size, self.size + len(rows) * coupling.shape[1])
-                open_shells = unpaired[rows[:, 0]].astype(np.intp)
-                self._families.append(_Family(rows, signs[rows], coupling, place, open_shells))
-                start, self.size = start + total, place.stop
+        for shells in range(self._excess, min(sum(electrons), 2 * orbitals - sum(electrons)) + 1, 2):
+            unpaired, pairs = strings(orbitals, shells), (sum(electrons) - shells) // 2
+            paired = _spread(strings(orbitals - shells, pairs), occupied(~unpaired, orbitals))
+            ups = _spread(strings(shells, electrons[0] - pairs), occupied(unpaired, orbitals))[:, None]
+            determinants = addresses(alpha, paired[..., None] | ups) * len(beta)
+            determinants += addresses(beta, paired[..., None] | ups ^ unpaired[:, None, None])
+            coupling = spin_coupling(shells, self._excess)
+            rows = slice(start, start + determinants.size)
+            place = slice(self.size, self.size + paired.size * coupling.shape[1])
+            self._order[rows], start, self.size = determinants.ravel(), rows.stop, place.stop
+            numbers = (occupations(bits, orbitals).astype(np.int8) for bits in (unpaired, paired))
+            self._families.append(_Family(next(numbers), next(numbers), coupling, rows, place))
+        self._inverse = np.empty_like(self._order)
+        self._inverse[self._order] = np.arange(start)
 
-    def determinants(self, vector: Array) -> Array:
+    def determinants(self, vector: Array, precision: type = np.float64) -> Array:
         """Expand a CSF vector in determinants, shape (alpha strings, beta strings)."""
-        result = np.empty(self.shape[0] * self.shape[1])
+        vector = vector.astype(precision, copy=False)
+        result = np.empty(len(self._order), vector.dtype)
         for family in self._families:
-            weights = vector[family.place].reshape(len(family.signs), -1)
-            result[family.determinants] = weights @ family.coupling.T * family.signs
-        return result.reshape(self.shape)
+            height, width = family.coupling.shape
+            coupling = family.coupling.T.astype(vector.dtype, copy=False)
+            np.dot(
+                vector[family.place].reshape(-1, width), coupling, out=result[family.rows].reshape(-1, height)
+            )
+        return result.take(self._inverse, mode="clip").reshape(self.shape)
 
     def functions(self, determinants: Array) -> Array:
         """Project determinant coefficients on the CSFs: the transpose of `determinants`."""
-        flat = determinants.ravel()
-        return np.concatenate([(flat[f.determinants] * f.signs @ f.coupling).ravel() for f in self._families])
+        flat, result = determinants.take(self._order, mode="clip"), np.empty(self.size)
+        for family in self._families:
+            coupling = family.coupling.astype(flat.dtype, copy=False)
+            result[family.place] = (flat[family.rows].reshape(-1, len(coupling)) @ coupling).ravel()
+        return result
 
-    def average(self, diagonal: Array) -> Array:
-        """For each CSF, the weighted mean of a diagonal that is given over the determinants."""
-        return np.concatenate([(diagonal[f.determinants] @ f.coupling**2).ravel() for f in self._families])
+    def diagonal(self, one_body: Array, two_body: Array) -> Array:
+        """The diagonal of the Hamiltonian."""
+        coulomb, exchange = np.einsum("ppqq->pq", two_body), np.einsum("pqqp->pq", two_body)
+        levels, field, parts = np.diag(one_body), 2 * coulomb - exchange, []
+        for family in self._families:
+            unpaired, paired = family.unpaired.astype(float), family.paired.astype(float)
+            open_field = (unpaired @ field + 2 * levels)[:, None]
+            closed = np.einsum("upt,upt->up", np.tensordot(paired, field, 1) + open_field, paired)
+            shells = np.nonzero(unpaired)[1].reshape(len(unpaired), -1)
+            p, q = (shells[:, index] for index in np.tril_indices(shells.shape[1], -1))
+            spins = exchange[p, q] @ spin_exchange(shells.shape[1], self._excess)
+            opened = (unpaired @ levels + coulomb[p, q].sum(axis=1))[:, None] - spins
+            parts.append((closed[:, :, None] + opened[:, None]).ravel())
+        return np.concatenate(parts)
 
     def irreps(self, orbital_irreps: Sequence[int]) -> Indices:
         """The irrep of each CSF, which is the direct product of those of its open shells."""
         parts = []
         for family in self._families:
-            factors = [(family.unpaired >> orbital & 1) * irrep for orbital, irrep in enumerate(orbital_irreps)]
-            parts.append(np.repeat(np.bitwise_xor.reduce(factors), family.coupling.shape[1]))
+            products = np.bitwise_xor.reduce(family.unpaired * np.array(orbital_irreps), axis=1)
+            parts.append(np.repeat(products, family.paired.shape[1] * family.coupling.shape[1]))
         return np.concatenate(parts)
 
-    def lowest(self, diagonal: Array, limit: int, allowed: NDArray[np.bool_]) -> tuple[Indices, Indices, Array]:
-        """Select the P-space: the lowest configurations among the `allowed` CSFs, up to `limit` determinants.
-
-        Returns those determinants, their CSFs, and the expansion coefficients, shape (determinants, CSFs).
-        """
+    def lowest(self, diagonal: Array, limit: int, allowed: NDArray[np.bool_]) -> list[tuple[_Family, Indices]]:
+        """The P-space: the lowest configurations among the `allowed` CSFs, up to `limit` determinants."""
         candidates = []
-        for family in self._families:
-            energies = diagonal[family.determinants].min(axis=1)
-            rows = np.argsort(energies.round(9), kind="stable")
+        for number, family in enumerate(self._families):
             height, width = family.coupling.shape
-            rows = rows[allowed[family.place][::width][rows]][: max(1, limit // height)]
-            candidates += [(round(energies[row], 9), family, row) for row in rows]
-        determinants: list[int] = []
-        functions: list[int] = []
-        blocks = []
-        for _, family, row in sorted(candidates, key=lambda candidate: candidate[0]):
+            rows, most = np.flatnonzero(allowed[family.place][::width]), max(1, limit // height)
+            energies = reduce(np.minimum, diagonal[family.place].reshape(-1, width).T)[rows].round(9)
+            if len(rows) > most:
+                low = energies <= np.partition(energies, most - 1)[most - 1]
+                rows, energies = rows[low], energies[low]
+            candidates += sorted(zip(energies.tolist(), repeat(number), rows.tolist(), repeat(height)))[:most]
+        chosen: list[list[int]] = [[] for _ in self._families]
+        total = 0
+        for _, number, row, height in sorted(candidates):
+            if not total or total + height <= limit:
+                chosen[number].append(row)
+                total += height
+        return [(family, np.array(rows)) for family, rows in zip(self._families, chosen, strict=True) if rows]
+
+    def submatrix(
+        self, configurations: list[tuple[_Family, Indices]], matrix: Callable[[Indices], Array]
+    ) -> tuple[Indices, Array]:
+        """The CSFs of some `configurations`, and among them the symmetric `matrix` of their determinants."""
+        determinants, functions = [], []
+        for family, rows in configurations:
             height, width = family.coupling.shape
-            if determinants and len(determinants) + height > limit:
-                continue
-            blocks.append((len(determinants), len(functions), family.signs[row, :, None] * family.coupling))
-            determinants += family.determinants[row].tolist()
-            functions += range(family.place.start + row * width, family.place.start + (row + 1) * width)
-        matrix = np.zeros((len(determinants), len(functions)))
-        for top, left, block in blocks:
-            matrix[top : top + len(block), left : left + block.shape[1]] = block
-        return np.array(determinants), np.array(functions), matrix
+            determinants.append(self._order[family.rows].reshape(-1, height)[rows].ravel())
+            functions.append((family.place.start + width * rows[:, None] + np.arange(width)).ravel())
+        result, ends = matrix(np.concatenate(determinants)), np.cumsum([len(part) for part in determinants])
+        for _ in range(2):
+            blocks = zip(configurations, np.split(result, ends[:-1]), strict=True)
+            parts = [
+                f.coupling.T @ block.reshape(len(rows), len(f.coupling), -1) for (f, rows), block in blocks
+            ]
+            result = np.concatenate([part.reshape(-1, result.shape[1]) for part in parts]).T
+        return np.concatenate(functions), result
+
+
+def _spread(patterns: Indices, orbitals: Indices) -> Indices:
+    """For each row of `orbitals`, the strings in which they are occupied as in the `patterns`."""
+    return (1 << orbitals) @ occupations(patterns, orbitals.shape[1]).T
 
 
 @lru_cache(maxsize=32)
 def spin_coupling(shells: int, excess: int) -> Array:
-    """Genealogical spin functions with S = M = `excess`/2, in columns, over the spin patterns in rows."""
-    ups = sorted(combinations(range(shells), (shells + excess) // 2), key=lambda chosen: chosen[::-1])
-    patterns = np.array([[1 if shell in chosen else -1 for shell in range(shells)] for chosen in ups])
+    """Genealogical spin functions with S = M = `excess`/2, in columns, over the determinants in rows."""
+    patterns = 2 * occupations(strings(shells, (shells + excess) // 2), shells) - 1
     paths = patterns[(patterns.cumsum(axis=1) >= 0).all(axis=1)]
-    projections, spins = patterns.cumsum(axis=1) / 2, paths.cumsum(axis=1) / 2
-    result = np.ones((len(patterns), len(paths)))
-    for shell in range(shells):
-        # Clebsch-Gordan coefficients for adding one electron.
-        sign, spin = patterns[:, shell, None], spins[:, shell]
-        projection = sign * projections[:, shell, None]
+    projections, spins = patterns.cumsum(axis=1), paths.cumsum(axis=1) / 2
+    # From the order of the orbitals, in which spins are coupled, to "all alpha, then all beta". The closed
+    # shells would add a sign that is the same throughout a configuration.
+    crossings = ((patterns > 0) * (patterns < 0).cumsum(axis=1)).sum(axis=1)
+    result = np.outer(1.0 - 2 * (crossings & 1), np.ones(len(paths)))
+    sign = np.array([-1, 1])[:, None, None]
+    projection = sign * np.arange(-shells, shells + 1)[:, None] / 2
+    for shell, spin in enumerate(spins.T):
+        # Clebsch-Gordan coefficients for adding one electron, by its spin and the projection that results.
         raising = np.sqrt(np.maximum(spin + projection, 0) / np.maximum(2 * spin, 1))
         lowering = -sign * np.sqrt(np.maximum(spin + 1 - projection, 0) / (2 * spin + 2))
-        result *= np.where(paths[:, shell] > 0, raising, lowering)
+        table = np.where(paths[:, shell] > 0, raising, lowering)
+        result *= table[(patterns[:, shell] + 1) // 2, projections[:, shell] + shells]
+    return result
+
+
+@lru_cache(maxsize=32)
+def spin_exchange(shells: int, excess: int) -> Array:
+    """For each pair of open shells (rows) and spin function, the mean value of the swap of their two spins."""
+    coupling, patterns = spin_coupling(shells, excess), strings(shells, (shells + excess) // 2)
+    result = np.ones((shells * (shells - 1) // 2, coupling.shape[1]))
+    for row, p, q in zip(result, *np.tril_indices(shells, -1), strict=True):
+        pair = 1 << p | 1 << q
+        unlike = np.flatnonzero(patterns & pair == 1 << p)
+        swapped = coupling[np.searchsorted(patterns, patterns[unlike] ^ pair)]
+        # In the order "all alpha, then all beta", each shell between the two gives the swap a sign.
+        difference = coupling[unlike] - (-1) ** (p - q) * swapped
+        row -= np.einsum("dc,dc->c", difference, difference)
     return result
