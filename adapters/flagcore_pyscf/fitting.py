@@ -5,11 +5,11 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pyscf import df, gto
 
 from flagcore import Array, Densities, InputError, ThreeIndex
 from flagcore_pyscf.molecule import free_atom, load_basis
+from flagcore_pyscf.native.repulsion import Chunk, Repulsion
 
 _UNIVERSAL = "def2-universal-jkfit"
 _DEF2_CORES = {36: 0, 54: 28, 57: 46, 71: 28, 86: 60}
@@ -19,10 +19,13 @@ _LAST_ELEMENTS = (2, 20, 56, 118)
 _CHUNK_BYTES = 2**25
 
 
-def three_index(mol: Any, name: str | None) -> ThreeIndex:
+def three_index(mol: Any, name: str | None, repulsion: Repulsion | None = None) -> ThreeIndex:
     auxiliary = df.addons.make_auxmol(mol, {label: _auxiliary_shells(mol, label, name) for label in mol._basis})
 
-    def chunks() -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Array]]:
+    def chunks() -> Iterator[Chunk]:
+        return (repulsion and repulsion.three_index(auxiliary, _CHUNK_BYTES)) or libcint_chunks()
+
+    def libcint_chunks() -> Iterator[Chunk]:
         joint, offsets = gto.conc_mol(mol, auxiliary), mol.ao_loc
         integral = joint._add_suffix("int3c2e")
         optimiser = gto.moleintor.make_cintopt(joint._atm, joint._bas, joint._env, integral)

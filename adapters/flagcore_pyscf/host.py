@@ -24,6 +24,7 @@ from flagcore_pyscf.atomic_orbitals import atomic_orbitals
 from flagcore_pyscf.fitting import three_index
 from flagcore_pyscf.gaussians import describe_basis
 from flagcore_pyscf.integrals import PyscfIntegrals
+from flagcore_pyscf.native.repulsion import compiled_repulsion
 from flagcore_pyscf.one_electron import OneElectron
 
 
@@ -34,6 +35,7 @@ class PyscfHost:
         alpha, beta = electrons or mol.nelec
         self._mol, self.electrons, self.functions = mol, (int(alpha), int(beta)), int(mol.nao)
         self.notes: list[str] = []
+        self._repulsion = compiled_repulsion(mol)
         self._one_electron, self._solvent = OneElectron.of(mol, options) if options else OneElectron(mol), None
         if options and options.solvent:
             from flagcore_pyscf.solvent import solvent_model
@@ -48,10 +50,10 @@ class PyscfHost:
         return Pcm(self._solvent, memory)
 
     def integrals(self, memory: int) -> Integrals:
-        return PyscfIntegrals(self._one_electron, memory)
+        return PyscfIntegrals(self._one_electron, memory, self._repulsion)
 
     def three_index(self, auxiliary_basis: str | None) -> ThreeIndex:
-        return three_index(self._mol, auxiliary_basis)
+        return three_index(self._mol, auxiliary_basis, self._repulsion)
 
     def atomic_density(self) -> Array:
         occupations, orbitals = np.linalg.eigh(np.asarray(scf.hf.init_guess_by_minao(self._mol)))

@@ -1,4 +1,7 @@
-"""Exact integrals: stored when they fit in memory, and otherwise computed anew in each pass."""
+"""Exact integrals. The compiled kernel computes them anew in each pass, unless the basis is small.
+
+Without it they are libcint's, which are stored when they fit in memory.
+"""
 
 from collections import deque
 from collections.abc import Sequence
@@ -12,6 +15,9 @@ from pyscf import gto, lib, scf
 
 from flagcore import Array, pair_integrals, parallel_map
 from flagcore_pyscf import shell_blocks
+from flagcore_pyscf.direct import EXACT, LOOSE, TIGHT, DirectIntegrals, Factors
+from flagcore_pyscf.increments import add_increment, largest
+from flagcore_pyscf.native.repulsion import Repulsion
 from flagcore_pyscf.one_electron import OneElectron
 from flagcore_pyscf.threads import direct_driver, in_background, threads_for
 
@@ -27,13 +33,24 @@ _SMALLEST_WORK = 2**21
 _ALWAYS_KEPT = 6
 """N × N matrices of earlier passes, enough for one evaluation."""
 
+_ALWAYS_STORED, _NEVER_STORED = 50, 150
+"""Basis functions. In between, reading integrals beats the kernel, but only many passes repay their cost."""
+_REPAID = 12
+_ALWAYS_FITTED, _QUARTET_COST = 300, 5
+"""A loose pass grows with the square of the significant pairs, and a fitted one with N³ for each occupied
+orbital.
+
+This is the ratio of their measured factors.
+"""
+
 _Pass = tuple[Array, Array]
 """Densities, and their J and perhaps K."""
 
 
 class PyscfIntegrals:
-    def __init__(self, one_electron: OneElectron, memory: int) -> None:
-        self._one_electron = one_electron
+    def __init__(self, one_electron: OneElectron, memory: int, repulsion: Repulsion | None = None) -> None:
+        self._one_electron, self._repulsion, self._memory = one_electron, repulsion, max(memory, _SMALLEST_WORK)
+        self._screening_rule = EXACT
         self._mol = mol = one_electron.mol
         pairs = mol.nao * (mol.nao + 1) // 2
         stored = 4 * pairs * (pairs + 1)
@@ -56,10 +73,25 @@ class PyscfIntegrals:
         return self._one_electron.matrix
 
     def prepare(self) -> None:
-        if self._fits and self._background is None and "_stored" not in vars(self):
+        if not self._compiled() and self._fits and self._background is None and "_stored" not in vars(self):
             self._background = in_background(partial(_all_integrals, self._screened))
 
-    def coulomb_exchange(self, factors: Sequence[tuple[Array, Array]]) -> tuple[Array, Array]:
+    def loosely_screened(self, occupied: int) -> "PyscfIntegrals | None":
+        if not (self._mol.nao > _ALWAYS_FITTED and self._repulsion and self._well_conditioned):
+            return None
+        if _QUARTET_COST * self._repulsion.pairs_above(1e-4) ** 2 > occupied * self._mol.nao**3:
+            return None
+        twin = PyscfIntegrals(self._one_electron, self._memory, self._repulsion)
+        twin._screening_rule, twin._fits = LOOSE, False
+        return twin
+
+    def anticipate(self, factors: Factors, active: Array) -> None:
+        if direct := self._compiled():
+            direct.anticipate(factors, active)
+
+    def coulomb_exchange(self, factors: Factors) -> tuple[Array, Array]:
+        if direct := self._compiled():
+            return direct.coulomb_exchange(factors)
         densities = symmetric_densities(factors)
         if self._fits:
             stored = self._stored
@@ -73,6 +105,8 @@ class PyscfIntegrals:
         return coulomb, exchange
 
     def active_integrals(self, u: Array, v: Array, w: Array) -> Array:
+        if direct := self._compiled():
+            return direct.active_integrals(u, v, w)
         if self._fits:
             return stored_pair_integrals(self._stored, u, v, w, self._work)
         pairs = v.shape[1] * (v.shape[1] + 1) // 2 if v is w else v.shape[1] * w.shape[1]
@@ -85,6 +119,22 @@ class PyscfIntegrals:
             passes, memory = deque(maxlen=0), direct_pair_memory(work)
         return pair_integrals(
             u, v, w, lambda factors: self._direct(symmetric_densities(factors), False, passes)[0], memory=memory
+        )
+
+    def _compiled(self) -> DirectIntegrals | None:
+        """The kernel, where it is the faster way."""
+        functions = self._mol.nao
+        if self._repulsion is None or (self._fits and functions < _ALWAYS_STORED):
+            return None
+        return (
+            None if self._fits and functions < _NEVER_STORED and self._kernel.passes > _REPAID else self._kernel
+        )
+
+    @cached_property
+    def _kernel(self) -> DirectIntegrals:
+        assert self._repulsion
+        return DirectIntegrals(
+            self._repulsion, self._screening_rule if self._well_conditioned else TIGHT, self._memory
         )
 
     @cached_property
@@ -112,12 +162,12 @@ class PyscfIntegrals:
         known, change = None, densities
         for earlier in passes:
             comparable = earlier[0].shape == densities.shape
-            if comparable and _largest(densities - earlier[0]) < 0.1 * _largest(change):
+            if comparable and largest(densities - earlier[0]) < 0.1 * largest(change):
                 known, change = earlier, densities - earlier[0]
         threshold = _SCREENING if exchange and known is None else _LOOSE_SCREENING
         fresh = self._contracted(change, exchange, threshold if self._well_conditioned else _TIGHT_SCREENING)
         if known is not None:
-            _add_increment(fresh, change, *known)
+            add_increment(fresh, change, *known)
         passes.append((densities, fresh))
         return fresh
 
@@ -129,10 +179,6 @@ class PyscfIntegrals:
             self._screening.prescreen = "CVHFnrs8_prescreen" if exchange else "CVHFnrs8_vj_prescreen"
             both = scf.hf.get_jk(self._screened, densities, hermi=1, vhfopt=self._screening, with_k=exchange)
         return np.array(both) if exchange else np.asarray(both[0])[None]
-
-
-def _largest(values: Array) -> float:
-    return float(max(values.max(), -values.min()))
 
 
 def _direct_matrices() -> int:
@@ -162,18 +208,6 @@ def symmetric_densities(factors: Sequence[tuple[Array, Array]]) -> Array:
         product = left @ right.T
         density[:] = (product + product.T) / 2
     return densities
-
-
-def _add_increment(fresh: Array, change: Array, densities: Array, matrices: Array) -> None:
-    """Turn `fresh` from G(Δ) into G(D + Δ) in place, where G(D) is `matrices` and G stands for J or K.
-
-    It first restores tr D·G(Δ) = tr Δ·G(D), so that screening Δ affects an energy only in second order.
-    """
-    old, small = densities.reshape(len(densities), -1), change.reshape(len(densities), -1)
-    shape = (len(matrices), *old.shape)
-    missing = small @ matrices.reshape(shape).mT - fresh.reshape(shape) @ old.T
-    fresh += (missing @ np.linalg.pinv(old @ old.T, rcond=1e-6, hermitian=True) @ old).reshape(fresh.shape)
-    fresh += matrices
 
 
 def stored_coulomb(stored: Array, densities: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flagcore.base.linalg import Array, LinearMap, norm
+from flagcore.base.roots import bracketed_root
 
 
 class Subspace:
@@ -69,8 +70,6 @@ class Subspace:
 
         If `augmented`, also μ ≥ −g·s, which makes s an eigenvector of the augmented Hessian.
         """
-        from scipy.optimize import brentq
-
         values, axes = np.linalg.eigh(self.matrix())
         slopes = axes.T @ (self.basis @ gradient)
 
@@ -80,7 +79,7 @@ class Subspace:
 
         shift = 0.0 if values[0] > 0 else 1e-15 - (1 + 1e-12) * float(values[0])
         if excess(shift) > 0:
-            shift = brentq(excess, shift, shift + 2 * norm(slopes) * max(1.0, 1 / radius), xtol=1e-15)
+            shift = bracketed_root(excess, shift, shift + 2 * norm(slopes) * max(1.0, 1 / radius))
         return -axes @ (slopes / (values + shift)), shift
 
 

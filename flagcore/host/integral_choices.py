@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 from flagcore.base.errors import InputError
+from flagcore.host.direct import ScreenedIntegrals
 from flagcore.host.fitted import FittedIntegrals
+from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import FittingHost, Host
 from flagcore.protocols.recipes import IntegralSet
 
@@ -35,7 +37,9 @@ class Fitted:
 class Accelerated:
     """The exact answer, with most iterations done on fitted integrals.
 
-    Under `min_functions` basis functions, stored exact integrals are the faster ones and are used alone.
+    Under `min_functions` basis functions, stored exact integrals are the faster ones and are used alone. In a
+    large, extended molecule, loosely screened direct integrals take the place of the fitted ones, unless an
+    `auxiliary_basis` is named.
     """
 
     auxiliary_basis: str | None = None
@@ -48,6 +52,10 @@ class Accelerated:
             return IntegralSet(exact)
         if functions < self.min_functions and self.auxiliary_basis is None:
             return IntegralSet(exact)
+        if self.auxiliary_basis is None and supports(type(exact), ScreenedIntegrals):
+            half = host.integrals(memory // 2)
+            if supports(half, ScreenedIntegrals) and (screened := half.loosely_screened(host.electrons[0])):
+                return IntegralSet(half, stand_in=screened)
         try:
             source = host.three_index(self.auxiliary_basis)
         except InputError:

@@ -11,8 +11,9 @@ import numpy as np
 
 from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.linalg import Array, expansion, transformed
+from flagcore.host.direct import AnticipatingIntegrals
 from flagcore.host.fitted import half_transformed
-from flagcore.host.solvated import reaction_field
+from flagcore.host.solvated import in_vacuum, reaction_field
 from flagcore.job.partition import Partition
 from flagcore.job.states import spin_electrons
 from flagcore.models.canonical import canonical_orbitals
@@ -93,6 +94,9 @@ class CasscfModel:
         i, a, _ = self.partition.slices
         internal, active = point[:, i], half_transformed(self.integrals, point[:, a])
         core = self.integrals.core_hamiltonian
+        if supports(type(vacuum := in_vacuum(self.integrals)), AnticipatingIntegrals):
+            expected = [internal, *([active @ _square_root(near.detail.state.one_rdm)] if near else [])]
+            vacuum.anticipate([(factor, factor) for factor in expected], active)
         inactive = point.T @ core @ point + 2 * mean_field(self.integrals, point, internal, internal)
         two_body = np.tensordot(point, self.integrals.active_integrals(active, active, active), (0, 0))
         if not (np.isfinite(inactive).all() and np.isfinite(two_body).all()):
@@ -182,8 +186,7 @@ class CasscfModel:
         field: Array | float,
     ) -> Evaluation:
         i, a, _ = self.partition.slices
-        occupations, natural = np.linalg.eigh(state.one_rdm)
-        factor = active @ (natural * np.sqrt(np.maximum(occupations, 0.0)))
+        factor = active @ _square_root(state.one_rdm)
         fock = inactive - field + mean_field(self.integrals, point, factor, factor)
         generalised = np.hstack([2 * fock[:, i], active_columns(inactive[:, a], two_body, state)])
         gradient = self.partition.gradient(generalised)
@@ -227,6 +230,11 @@ class CasscfModel:
         count = self.partition.occupied
         generalised = evaluation.detail.generalised[:count]
         return active_densities(self.partition, point[:, :count], generalised, state.one_rdm, state.two_rdm)
+
+
+def _square_root(one_rdm: Array) -> Array:
+    occupations, natural = np.linalg.eigh(one_rdm)
+    return np.asarray(natural * np.sqrt(np.maximum(occupations, 0.0)))
 
 
 def state_overlaps(

@@ -85,8 +85,8 @@ class Densities:
 class ThreeIndex:
     """Density-fitting integrals. Nothing is computed before `metric` or `chunks` is called.
 
-    `metric()` is (P|Q). Each chunk is (μ, ν, values), with values[P, k] = (P|μ_k ν_k); together they
-    cover every pair μ ≥ ν once. `derivatives(densities, memory)` is the two-electron part of
+    `metric()` is (P|Q). Each chunk is (μ, ν, values), with values[P, k] = (P|μ_k ν_k); together they cover each
+    pair μ ≥ ν once, unless it is negligible. `derivatives(densities, memory)` is the two-electron part of
     `DerivativeHost.nuclear_derivatives` with these fitted integrals, if the host has it.
     """
 

@@ -9,6 +9,7 @@ from flagcore.base.resources import controlled_threads
 from flagcore.host.fitted import FittedIntegrals, half_transformed
 from flagcore.host.fitted_tensor import FittedTensor
 from flagcore_pyscf import PyscfAdapter
+from flagcore_pyscf.direct import Screening
 from flagcore_pyscf.integrals import stored_coulomb
 from support import AMIDOGEN, WATER, assert_confirmed, job, pyscf_molecule
 
@@ -44,7 +45,10 @@ def test_fitted_contractions(memory):
         assert_contractions(integrals, np.einsum("Ppq,Prs->pqrs", factors, factors, optimize=True))
 
 
-def test_a_screened_difference_moves_an_energy_only_in_second_order(monkeypatch):
+@pytest.mark.parametrize("kernels", "01")
+def test_a_screened_difference_moves_an_energy_only_in_second_order(monkeypatch, kernels):
+    monkeypatch.setenv("FLAGCORE_KERNELS", kernels)
+    monkeypatch.setattr("flagcore_pyscf.integrals.EXACT", Screening(1e-11, 1e-5))
     monkeypatch.setattr("flagcore_pyscf.integrals._LOOSE_SCREENING", 1e-5)
     host = PyscfAdapter().open(job(WATER, "rhf", "6-31g*"))
     direct, stored = host.integrals(0), host.integrals(10**9)

@@ -78,6 +78,7 @@ def test_exact_active_integrals_keep_within_memory(water, memory, dropin):
 
 
 def test_with_ample_memory_all_pairs_take_one_pass_that_builds_on_the_last(monkeypatch):
+    monkeypatch.setenv("FLAGCORE_KERNELS", "0")
     task, passes, get_jk = job(CHAIN, "rhf", "6-31g"), [], scf.hf.get_jk
     monkeypatch.setattr(scf.hf, "get_jk", lambda mol, dm, **k: passes.append(dm) or get_jk(mol, dm, **k))
     direct, stored = (PyscfAdapter().open(task).integrals(memory) for memory in (0, 10**9))
@@ -167,7 +168,8 @@ def test_the_casscf_gradient_needs_little_memory():
     assert peak < 12 * MB
 
 
-def test_integrals_are_freed_with_their_run_and_not_by_the_collector():
+def test_integrals_are_freed_with_their_run_and_not_by_the_collector(monkeypatch):
+    monkeypatch.setattr("flagcore_pyscf.integrals._ALWAYS_STORED", 100)
     task = job(WATER, "rhf", "cc-pvtz")
     flagcore.run(job(WATER, "rhf", "sto-3g", integrals="fitted"))
     gc.disable()

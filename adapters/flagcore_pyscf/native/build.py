@@ -1,4 +1,6 @@
-"""Compiles each C file of this folder to a library beside it. Installing does so, and so does running this file.
+"""Compiles each C file of this folder to a library beside it.
+
+Installing does so, and so does running this file.
 
 It imports nothing from the package, whose dependencies are absent while a wheel is built.
 """

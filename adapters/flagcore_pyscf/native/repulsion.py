@@ -1,0 +1,186 @@
+"""Two-electron integrals from the compiled kernel: passes that give J and K, and three-index integrals."""
+
+from collections.abc import Iterator, Sequence
+from ctypes import CDLL, byref, c_double, c_int, c_int64, c_void_p
+from functools import cached_property, partial
+from itertools import pairwise
+from operator import call
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscf import lib
+
+from flagcore import Array, parallel_map
+from flagcore_pyscf.native import library
+from flagcore_pyscf.native.shell_pairs import LANES, PairClass, Shells
+
+_HIGHEST_MOMENTUM = 5
+"""The Boys function is tabulated for four such shells."""
+_PARTS = 8
+_WORTH_THREADS = 500
+"""Function pairs."""
+_THREE_INDEX = 1e-12
+
+Chunk = tuple[NDArray[np.intp], NDArray[np.intp], Array]
+
+
+def compiled_repulsion(mol: Any) -> "Repulsion | None":
+    kernel = library("repulsion")
+    usable = kernel and not mol.omega and max(map(mol.bas_angular, range(mol.nbas))) <= _HIGHEST_MOMENTUM
+    return Repulsion(kernel, mol) if kernel and usable else None
+
+
+class Repulsion:
+    """The basis of one molecule, which is prepared on first use."""
+
+    def __init__(self, kernel: CDLL, mol: Any) -> None:
+        self._kernel, self._mol = kernel, mol
+
+    @cached_property
+    def _shells(self) -> Shells:
+        return Shells(self._mol)
+
+    @cached_property
+    def _classes(self) -> list[PairClass]:
+        return self._shells.pairs()
+
+    @cached_property
+    def _table(self) -> NDArray[np.int64]:
+        return _table(self._classes)
+
+    @property
+    def contraction(self) -> Any:
+        """The sparse matrix that takes orbitals to the kernel's basis, in which all arguments are."""
+        return self._shells.contraction
+
+    @cached_property
+    def functions(self) -> NDArray[np.intp]:
+        """μ and ν of each function pair. A pair that only fills up a batch has −1 for both."""
+        return np.hstack([pairs.functions(self._shells.offsets) for pairs in self._classes])
+
+    def pairs_above(self, bound: float) -> int:
+        """How many function pairs have a larger Schwarz bound."""
+        return sum(int((pairs.bounds > bound).sum()) * pairs.first * pairs.second for pairs in self._classes)
+
+    def unpack(self, coulomb: Array) -> Array:
+        """The Coulomb matrix from one column of a packed result."""
+        half = np.zeros((self._shells.offsets[-1] + 1,) * 2)
+        half[*self.functions] = 2 * coulomb
+        return half[:-1, :-1] + half[:-1, :-1].T
+
+    def contract(self, square: Array, products: Array, threshold: float) -> tuple[Array, Array, Array]:
+        """J and K of `square` symmetric densities, and J of `products`, in one pass.
+
+        The products and their J are packed, as [function pair, density]. Terms under `threshold` are skipped.
+        """
+        offsets = self._shells.offsets
+        largest = np.abs(square).max(axis=0, initial=0)
+        largest = np.maximum.reduceat(np.maximum.reduceat(largest, offsets[:-1], 0), offsets[:-1], 1)
+        largest = np.ascontiguousarray(largest)
+        sets = [_padded(packed) for packed in (square[:, *self.functions].T, products)]
+        bounds = [self._pair_bounds(packed) for packed in sets]
+        parts = max(_PARTS, 2 * lib.num_threads()) if len(products) > _WORTH_THREADS else 1
+        stop = c_int(0)
+
+        def partial_sums(part: int) -> list[Array]:
+            sums = [np.zeros_like(matrices) for matrices in (*sets, square)]
+            coulomb = np.array(
+                [_record(sets[k].shape[1] // LANES, sets[k], bounds[k], sums[k]) for k in range(2)]
+            )
+            exchange = _record(len(square), square.shape[1], len(largest), offsets, square, largest, sums[2])
+            arguments = self._table, len(self._table), coulomb, exchange, threshold, part, parts, byref(stop)
+            _call(self._kernel.contract, *arguments)
+            return sums
+
+        try:
+            results = parallel_map(partial_sums, range(parts))
+            totals = next(results)
+            for sums in results:
+                for total, summand in zip(totals, sums, strict=True):
+                    total += summand
+        finally:
+            stop.value = 1  # so that an interrupted run need not wait for its threads
+        coulomb = np.array([self.unpack(column) for column in totals[0].T[: len(square)]]).reshape(square.shape)
+        return coulomb, totals[2] + totals[2].mT, totals[1][:, : products.shape[1]]
+
+    def three_index(self, auxiliary: Any, chunk_bytes: int) -> Iterator[Chunk] | None:
+        """The chunks of `ThreeIndex`. None for general contractions, with which libcint is faster."""
+        fitting = Shells(auxiliary, undo=False)
+        if self._shells.undone or max(max(shape.momenta) for shape in fitting.shapes) > 2 * _HIGHEST_MOMENTUM:
+            return None
+        return self._chunks(fitting, chunk_bytes // (8 * auxiliary.nao))
+
+    def _chunks(self, fitting: Shells, length: int) -> Iterator[Chunk]:
+        singles, order, size = fitting.singles(), self.contraction.indices, int(fitting.offsets[-1])
+        bras, back = _table(singles), np.argsort(fitting.contraction.indices)
+        for pairs, ket in zip(self._classes, self._table, strict=True):
+            width = LANES * pairs.first * pairs.second
+            functions, step = pairs.functions(self._shells.offsets), max(1, length // width)
+            fill = partial(_call, self._kernel.three_index, bras, len(bras), fitting.offsets, ket)
+            for begin in range(0, len(pairs.bounds), step):
+                first, second = functions[:, begin * width : (begin + step) * width]
+                same = np.equal(*pairs.shells[begin : begin + step].transpose(1, 0, 2)[:, :, None])
+                kept = (first >= 0) & ~(same & (first < second).reshape(len(same), -1, LANES)).ravel()
+                rows = np.where(kept, np.cumsum(kept) - 1, -1).astype(np.int32)
+                values = np.zeros((kept.sum(), size))
+                edges = (
+                    np.linspace(0, len(same), min(len(same), 2 * lib.num_threads()) + 1).astype(int).tolist()
+                )
+                calls = [
+                    partial(fill, begin + a, begin + b, rows[a * width :], _THREE_INDEX, values, c_int64(size))
+                    for a, b in pairwise(edges)
+                ]
+                list(parallel_map(call, calls))
+                ends = order[first[kept]].astype(np.intp), order[second[kept]].astype(np.intp)
+                ordered = values if (np.diff(back) > 0).all() else values[:, back]
+                yield np.maximum(*ends), np.minimum(*ends), ordered.T
+
+    def _pair_bounds(self, packed: Array) -> Array:
+        """The largest element for each pair of shells."""
+        largest = np.abs(packed).max(axis=1, initial=0)
+        edges = [*self._table[:, 8], len(packed)]
+        return np.concatenate(
+            [
+                largest[start:stop].reshape(len(pairs.bounds), -1, LANES).max(axis=1)
+                for pairs, (start, stop) in zip(self._classes, pairwise(edges), strict=True)
+            ]
+        )
+
+
+def _padded(packed: Array) -> Array:
+    padded = np.zeros((len(packed), -(-packed.shape[1] // LANES) * LANES))
+    padded[:, : packed.shape[1]] = packed
+    return padded
+
+
+def _record(*fields: int | NDArray[Any]) -> NDArray[np.int64]:
+    """A C struct of 64-bit integers and pointers. The caller keeps the arrays alive."""
+    assert all(field.flags.c_contiguous for field in fields if isinstance(field, np.ndarray))
+    return np.array(
+        [field.ctypes.data if isinstance(field, np.ndarray) else field for field in fields], np.int64
+    )
+
+
+def _table(classes: Sequence[PairClass]) -> NDArray[np.int64]:
+    """The `PairClass` structs of quartets.h."""
+    records, batches, functions = [], 0, 0
+    for pairs in classes:
+        sizes = len(pairs.powers), len(pairs.columns), len(pairs.bounds), int(np.diff(pairs.starts).max())
+        indices = pairs.powers, pairs.row_starts, pairs.columns, pairs.starts, pairs.shells
+        values = pairs.primitives, pairs.expansion, pairs.bounds
+        shape = pairs.momentum, pairs.first, pairs.second
+        records.append(_record(*shape, *sizes, batches, functions, *indices, *values))
+        batches += len(pairs.bounds)
+        functions += pairs.bounds.size * pairs.first * pairs.second
+    return np.array(records)
+
+
+def _call(function: Any, *arguments: Any) -> None:
+    def converted(argument: Any) -> Any:
+        if isinstance(argument, np.ndarray):
+            return c_void_p(argument.ctypes.data)
+        return c_double(argument) if isinstance(argument, float) else argument
+
+    if not function(*map(converted, arguments)):
+        raise MemoryError("no memory for the work space of the two-electron integrals")
