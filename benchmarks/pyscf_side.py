@@ -4,13 +4,15 @@ import json
 import sys
 from pathlib import Path
 
-from pyscf import mcscf, scf
-from pyscf.tools import molden
+from pyscf import scf
 
 from harness import GRADIENT, pyscf_molecule
 
 
 def casscf(mol, keywords, orbitals):
+    from pyscf import mcscf
+    from pyscf.tools import molden
+
     electrons, size = keywords["active_space"]
     field = scf.RHF(mol)
     start = molden.load(orbitals)[2] if orbitals else field.run().mo_coeff
@@ -25,6 +27,7 @@ def casscf(mol, keywords, orbitals):
 
 def metal(mol, keywords):
     """Fitted ROHF, AVAS on the first atom's d or f shell, and exact CASSCF over states of one spin."""
+    from pyscf import mcscf
     from pyscf.mcscf import avas
 
     electrons, size = keywords["active_space"]

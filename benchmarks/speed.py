@@ -1,7 +1,7 @@
 """Times flagcore against its peers: whole processes, one after the other, with the same threads and memory.
 
 python benchmarks/speed.py --quick     a subset, in under 10 minutes
-python benchmarks/speed.py [WORK...]   everything, in hours; run it again to resume
+python benchmarks/speed.py [WORK...]   everything, in about two hours; run it again to resume
 
 The peer is PySCF, except in the works `molcas` and `bagel`, which need Debian's openmolcas and bagel.
 """
@@ -36,12 +36,14 @@ SETTINGS = {
     ],
 }
 GIVE_UP = 30
+SMALL_SECONDS = 2
 HIGHER = 2e-6
+SIX = [f"casscf/{name}" for name in ("pyridine", "catechol", "niacin", "indole", "dopamine", "tryptophan")]
 FULL = {
-    "default": names_in("casscf"),
-    "uno": names_in("casscf"),
-    "molcas": names_in("casscf"),
-    "bagel": names_in("casscf"),
+    "uno": SIX,
+    "molcas": SIX,
+    "bagel": SIX,
+    "default": SIX,
     # AVAS on the metal's shell gives no double shell, and no ligand orbitals.
     "metals": [name for name in names_in("metals") if active_space(case_path(name))[1] in (5, 7)],
     "rohf": [
@@ -69,7 +71,9 @@ def job_file(name, folder):
 
 
 def plain_environment():
-    return {key: value for key, value in os.environ.items() if not key.startswith("OPENBLAS_")}
+    """Installed packages have bytecode, so a checkout may write its own."""
+    dropped = ("OPENBLAS_", "PYTHONDONTWRITEBYTECODE")
+    return {key: value for key, value in os.environ.items() if not key.startswith(dropped)}
 
 
 @cache
@@ -91,7 +95,8 @@ def pyscf_environment():
 
 
 def uno_orbitals(path, folder):
-    run_flagcore(path, ["guess=uno", "max_iterations=0", "integrals=fitted"], "--molden", folder / "uno.molden")
+    settings = ["guess=uno", "max_iterations=0", "integrals=fitted"]
+    run_flagcore(path, settings, "--molden", folder / "uno.molden", environment=plain_environment())
     return folder / "uno.molden"
 
 
@@ -145,8 +150,9 @@ def measure(work, name, longest):
             peer = run_program(work, path, orbitals, best_choice(work), limit)
         else:
             peer = run_pyscf(work, path, orbitals, limit)
-        one_pass = float(timed([sys.executable, HERE / "one_pass.py", path], pyscf_environment())[2])
-    return {**row, "pass": one_pass, peer_name(work).lower(): peer}
+        if work in ("uno", "direct"):
+            row["pass"] = float(timed([sys.executable, HERE / "one_pass.py", path], pyscf_environment())[2])
+    return {**row, peer_name(work).lower(): peer}
 
 
 def peer_name(work):
@@ -170,14 +176,18 @@ def table_row(work, name, row):
     ratio = (
         "" if "error" in peer else f"{'' if 'energy' in peer else '> '}{peer['seconds'] / row['seconds']:.1f}"
     )
-    cells = [name.split("/")[1], f"{row['seconds']:.1f}", f"{row['seconds'] / row['pass']:.1f}"]
+    passes = f"{row['seconds'] / row['pass']:.1f}" if "pass" in row else ""
+    cells = [name.split("/")[1], f"{row['seconds']:.1f}", passes]
     return "| " + " | ".join([*cells, f"{peer['seconds']:.1f}", ratio, remark]) + " |"
 
 
-def mean_row(rows):
-    mean = geometric_mean(peer_of(row)["seconds"] / row["seconds"] for row in rows)
+def summary_row(work, rows):
+    if work == "small":
+        rows = [row for row in rows if peer_of(row)["seconds"] < SMALL_SECONDS] or rows
+    ratios = [peer_of(row)["seconds"] / row["seconds"] for row in rows]
     bound = "" if all("energy" in peer_of(row) for row in rows) else "> "
-    return f"| geometric mean | | | | **{bound}{mean:.1f}** | |"
+    figures = f"**{bound}{geometric_mean(ratios):.1f}** | {min(ratios):.1f} to {max(ratios):.1f}"
+    return f"| {work} | {peer_name(work)} | {len(rows)} | {figures} |"
 
 
 def plot(rows, path):
@@ -228,8 +238,8 @@ def main():
             if "error" not in peer_of(row):
                 rows.setdefault(work, []).append(row)
             print(table_row(work, name, row), flush=True)
-        if work in rows:
-            print(mean_row(rows[work]))
+    print("\n| Work | Peer | Jobs | Geometric mean | Range |\n|---|---|--:|--:|---|")
+    print(*(summary_row(work, measured) for work, measured in rows.items()), sep="\n")
     if arguments.plot:
         plot(rows, arguments.plot)
 
