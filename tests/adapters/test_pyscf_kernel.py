@@ -133,5 +133,5 @@ def test_a_large_basis_reaches_the_same_minimum_without_a_fitted_tensor(monkeypa
     large = {"integrals": {"name": "accelerated", "min_functions": 0}, "guess": "rhf"}
     result = flagcore.run(flagcore.Job(water, method, "6-31g*", keywords | large))
     assert result.stable
-    assert result.evaluations["exact"] <= 3 < result.evaluations["fitted"]
+    assert sum(row.model == "exact" for row in result.history) <= 3 < result.evaluations["fitted"]
     assert result.energy == pytest.approx(reference.energy, abs=1e-8)
