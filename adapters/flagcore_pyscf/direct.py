@@ -23,21 +23,20 @@ _ALWAYS_KEPT = 3
 class Screening(NamedTuple):
     """Thresholds for a `whole` density, and for a difference of at most `close` times a density.
 
-    The latter is `relative` to the difference, but not under `smallest`. On a density that
-    nothing will be built on, the threshold is at least `passing` times its size.
+    The latter is `relative` to the difference, but not under `smallest`. A density that nothing will be built
+    on is screened like a difference.
     """
 
     whole: float
     smallest: float
     relative: float = 0.0
     close: float = 0.1
-    passing: float = 0.0
 
 
 EXACT = Screening(1e-11, 1e-10)
 TIGHT = Screening(1e-13, 1e-13)
 """For a basis near linear dependence, which magnifies the errors of the integrals."""
-LOOSE = Screening(1e-7, 1e-11, 1e-5, 1.0, 5e-4)
+LOOSE = Screening(1e-7, 1e-11, 1e-5, 1.0)
 """For a surrogate model. Each step's error is a small share of that step, and earlier ones are a constant."""
 
 
@@ -115,7 +114,7 @@ class DirectIntegrals:
         size = max(largest(change), largest(pair_change))
         ceiling = screening.whole if screening.relative or not all(bases) else screening.smallest
         threshold = min(max(screening.relative * size, screening.smallest, keep * self._anticipated), ceiling)
-        threshold = threshold if keep else max(threshold, screening.passing * size)
+        threshold = threshold if keep else max(threshold, screening.relative * size)
         if size:
             self.passes += 1
             *matrices, packed = self._repulsion.contract(change, pair_change, threshold)

@@ -121,6 +121,17 @@ def test_the_error_of_a_loose_step_shrinks_with_the_step():
 
 
 @needs_kernel
+def test_a_loose_response_is_accurate_for_a_rotation_into_the_most_oscillating_orbital():
+    """Its large coefficients cancel, so a threshold relative to them is easily too coarse."""
+    mol = gto.M(atom=WATER + "; O 3 0 0; H 3.5 0.8 0; H 3.5 -0.8 0", basis="6-31g*")
+    values, vectors = np.linalg.eigh(mol.intor("int1e_ovlp"))
+    basis = vectors / np.sqrt(values)
+    pair = basis[:, :1], basis[:, -1:]
+    found = np.array(DirectIntegrals(compiled_repulsion(mol), LOOSE, 10**8).coulomb_exchange([pair]))[:, 0]
+    assert abs(basis.T @ (found - expected(mol.intor("int2e"), *pair)) @ basis).max() < 1e-3
+
+
+@needs_kernel
 @pytest.mark.parametrize(("method", "keywords"), [("casscf", {"active_space": [4, 4]}), ("rhf", {})])
 def test_a_large_basis_reaches_the_same_minimum_without_a_fitted_tensor(monkeypatch, method, keywords):
     water = flagcore.Molecule(["O", "H", "H"], gto.M(atom=WATER).atom_coords())
