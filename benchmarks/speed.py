@@ -193,7 +193,7 @@ def summary_row(work, rows):
 def plot(rows, path):
     import matplotlib.pyplot as plt
 
-    figure, axes = plt.subplots(figsize=(6, 4.2), layout="constrained")
+    figure, axes = plt.subplots(figsize=(7, 4.2), layout="constrained")
     for (work, measured), marker in zip(rows.items(), "os^DxvP*", strict=False):
         times = [(peer_of(row)["seconds"], row["seconds"]) for row in measured]
         axes.loglog(*zip(*times, strict=True), marker, label=work)
@@ -204,7 +204,7 @@ def plot(rows, path):
     axes.set(xlim=(left, right), ylim=axes.get_ylim(), xlabel="peer / s", ylabel="flagcore / s")
     for ratio, style in ((1, "-"), (5, "--"), (15, ":")):
         axes.plot([left, right], [left / ratio, right / ratio], style, color="grey", label=f"{ratio}× faster")
-    axes.legend()
+    figure.legend(loc="outside right upper")
     figure.savefig(path, dpi=110)
 
 
