@@ -47,6 +47,14 @@ class _Known(NamedTuple):
     matrices: Array
 
 
+def symmetric_densities(factors: Factors) -> Array:
+    densities = np.empty((len(factors), *(len(factors[0][0]),) * 2))
+    for density, (left, right) in zip(densities, factors, strict=True):
+        product = left @ right.T
+        density[:] = (product + product.T) / 2
+    return densities
+
+
 class DirectIntegrals:
     def __init__(self, repulsion: Repulsion, screening: Screening, memory: int) -> None:
         self._repulsion, self._screening, self._memory = repulsion, screening, memory
@@ -98,10 +106,8 @@ class DirectIntegrals:
     def _pass(self, factors: Factors, products: Array | None, keep: bool) -> tuple[Array, Array, float]:
         """J and K of the factors, J of the products, and the threshold that was used."""
         contraction, screening = self._repulsion.contraction, self._screening
-        densities = np.empty((len(factors), *contraction.shape[:1] * 2))
-        for density, (left, right) in zip(densities, factors, strict=True):
-            product = (contraction @ left) @ (contraction @ right).T
-            density[:] = (product + product.T) / 2
+        inner = [(contraction @ left, contraction @ right) for left, right in factors]
+        densities = symmetric_densities(inner) if inner else np.empty((0, *contraction.shape[:1] * 2))
         if products is None:
             products = np.zeros((self._repulsion.functions.shape[1], 0))
         bases = [self._nearest(density, self._known if keep else []) for density in densities]

@@ -4,7 +4,6 @@ Without it they are libcint's, which are stored when they fit in memory.
 """
 
 from collections import deque
-from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import cached_property, partial
 from typing import Any
@@ -15,14 +14,12 @@ from pyscf import gto, lib, scf
 
 from flagcore import Array, pair_integrals, parallel_map
 from flagcore_pyscf import shell_blocks
-from flagcore_pyscf.direct import EXACT, LOOSE, TIGHT, DirectIntegrals, Factors
+from flagcore_pyscf.direct import EXACT, LOOSE, TIGHT, DirectIntegrals, Factors, symmetric_densities
 from flagcore_pyscf.increments import add_increment, largest
 from flagcore_pyscf.native.repulsion import Repulsion
 from flagcore_pyscf.one_electron import OneElectron
 from flagcore_pyscf.threads import direct_driver, in_background, threads_for
 
-_TIGHT_SCREENING, _SCREENING, _LOOSE_SCREENING = 1e-13, 1e-11, 1e-10
-"""The last is for small densities: a difference from an earlier pass, or a product of two orbitals."""
 _PRIMITIVE_EXPONENT = 42
 """Products of primitives below exp(−42) are skipped. At exp(−34) energies would move by 1e-8."""
 _HEIGHT, _WIDTH = 96, 512
@@ -164,8 +161,9 @@ class PyscfIntegrals:
             comparable = earlier[0].shape == densities.shape
             if comparable and largest(densities - earlier[0]) < 0.1 * largest(change):
                 known, change = earlier, densities - earlier[0]
-        threshold = _SCREENING if exchange and known is None else _LOOSE_SCREENING
-        fresh = self._contracted(change, exchange, threshold if self._well_conditioned else _TIGHT_SCREENING)
+        rule = EXACT if self._well_conditioned else TIGHT
+        # A product of two orbitals is as small as a difference from an earlier pass.
+        fresh = self._contracted(change, exchange, rule.whole if exchange and known is None else rule.smallest)
         if known is not None:
             add_increment(fresh, change, *known)
         passes.append((densities, fresh))
@@ -200,14 +198,6 @@ def stored_pair_integrals(stored: Array, u: Array, v: Array, w: Array, work: int
 
 def _all_integrals(mol: Any) -> Array:
     return np.asarray(mol.intor("int2e", aosym="s8"))
-
-
-def symmetric_densities(factors: Sequence[tuple[Array, Array]]) -> Array:
-    densities = np.empty((len(factors), *(len(factors[0][0]),) * 2))
-    for density, (left, right) in zip(densities, factors, strict=True):
-        product = left @ right.T
-        density[:] = (product + product.T) / 2
-    return densities
 
 
 def stored_coulomb(stored: Array, densities: Array) -> Array:

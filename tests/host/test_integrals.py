@@ -49,7 +49,6 @@ def test_fitted_contractions(memory):
 def test_a_screened_difference_moves_an_energy_only_in_second_order(monkeypatch, kernels):
     monkeypatch.setenv("FLAGCORE_KERNELS", kernels)
     monkeypatch.setattr("flagcore_pyscf.integrals.EXACT", Screening(1e-11, 1e-5))
-    monkeypatch.setattr("flagcore_pyscf.integrals._LOOSE_SCREENING", 1e-5)
     host = PyscfAdapter().open(job(WATER, "rhf", "6-31g*"))
     direct, stored = host.integrals(0), host.integrals(10**9)
     first, change = np.random.default_rng(0).standard_normal((2, len(stored.overlap), 3)) / 5

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from pyscf import ao2mo, df, gto, lib
 
 from flagcore import Array, Continuum, InputError, Integrals, Job, ThreeIndex, pair_integrals
+from flagcore_pyscf.direct import symmetric_densities
 from flagcore_pyscf.functional import PyscfFunctional
 from flagcore_pyscf.host import PyscfHost
-from flagcore_pyscf.integrals import direct_pair_memory, stored_pair_integrals, symmetric_densities
+from flagcore_pyscf.integrals import direct_pair_memory, stored_pair_integrals
 
 _CHUNK_FRACTION, _BLOCK_ROWS = 0.05, 16
 _STOCK = {
