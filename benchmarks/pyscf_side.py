@@ -32,8 +32,9 @@ def metal(mol, keywords):
 
     electrons, size = keywords["active_space"]
     # The orbitals are only a start, so they need not be tight, or even converged.
-    # From the default guess FeCl4 ends 0.4 Eh too high, with the wrong filling of the shell.
-    field = scf.ROHF(mol).density_fit().run(conv_tol=1e-6, init_guess="atom")
+    # The shell gets the wrong filling from "minao" in FeCl4, and from "atom" in CeCl6.
+    guess = "minao" if mol.elements[0] == "Ce" else "atom"
+    field = scf.ROHF(mol).density_fit().run(conv_tol=1e-6, init_guess=guess)
     shell, reference = {5: ("3d", "minao"), 7: ("4f", "ano")}[size]
     # A bonding orbital and its antibonding partner share one function's weight, so a half takes one of them.
     *found, start = avas.avas(field, f"{mol.elements[0]} {shell}", threshold=0.5, minao=reference)
