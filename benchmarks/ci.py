@@ -14,38 +14,17 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 import flagcore
+from acenes import acene
 from flagcore.io.qcschema import read_request
 from flagcore_pyscf import spin_adapted_ci
 from harness import case_path
 from speed import uno_orbitals
 
-BOHR = 0.529177211
-
-
-def anthracene():
-    """Three regular hexagons with bonds of 1.40 and 1.09 Å, and their π space."""
-    carbons = {}
-    for ring in (-1, 0, 1):
-        for corner in range(6):
-            outwards = np.array([np.sin(corner * np.pi / 3), np.cos(corner * np.pi / 3), 0])
-            place = np.array([ring * 1.40 * np.sqrt(3), 0, 0]) + 1.40 * outwards
-            carbons.setdefault(tuple(place.round(6)), []).append(place + 1.09 * outwards)
-    hydrogens = [ends[0] for ends in carbons.values() if len(ends) == 1]
-    geometry = np.ravel([*carbons, *hydrogens]) / BOHR
-    return {
-        "schema_name": "qcschema_input",
-        "schema_version": 1,
-        "molecule": {"symbols": ["C"] * 14 + ["H"] * 10, "geometry": geometry.tolist()},
-        "driver": "energy",
-        "model": {"method": "casscf", "basis": "6-31g"},
-        "keywords": {"active_space": [14, 14]},
-    }
-
-
-JOBS = {"biphenyl": lambda: json.loads(case_path("casscf/biphenyl").read_text()), "anthracene": anthracene}
+JOBS = {
+    "biphenyl": lambda: json.loads(case_path("casscf/biphenyl").read_text()),
+    "anthracene": lambda: acene(3),
+}
 
 
 def timed_solver(seconds):
