@@ -74,6 +74,7 @@ nav:
   - How to:
       - how-to/input.md
       - how-to/active-space.md
+      - how-to/large-active-spaces.md
       - how-to/state-averages.md
       - how-to/ligand-field.md
       - how-to/low-spin.md

@@ -94,8 +94,8 @@ def pyscf_environment():
     return min(choices, key=lambda choice: timed(probe, choice)[0])
 
 
-def uno_orbitals(path, folder):
-    settings = ["guess=uno", "max_iterations=0", "integrals=fitted"]
+def uno_orbitals(path, folder, *more):
+    settings = ["guess=uno", "max_iterations=0", "integrals=fitted", *more]
     run_flagcore(path, settings, "--molden", folder / "uno.molden", environment=plain_environment())
     return folder / "uno.molden"
 

@@ -17,6 +17,7 @@ from .optimise.driver import Stop
 from .optimise.log import Iteration, Milestone
 from .protocols.abilities import (
     AnyBlocks,
+    BudgetedSolver,
     CheckedGuess,
     Closeable,
     CoupledHessianModel,
@@ -97,7 +98,8 @@ from .workflow.scans import scan
 
 __all__ = [
     "ActiveHamiltonian", "ActiveSpaceSolver", "ActiveState", "Adapter", "AnyBlocks", "Array", "AtomicHost",
-    "CalculationError", "CanonicalModel", "CheckedGuess", "CiCoupling", "Closeable", "Continuum",
+    "BudgetedSolver", "CalculationError", "CanonicalModel", "CheckedGuess", "CiCoupling", "Closeable",
+    "Continuum",
     "CorrectionContext", "CoupledHessianModel", "CoupledSolver", "DeclaresDefiniteness", "DeclaresFormalism",
     "Demanding", "Densities", "DerivativeHost", "DeterminantSolver", "EnergyCorrection", "EnergyModel",
     "Evaluation", "Factories", "FileContents", "FittingHost", "FockBlock", "FockModel", "Functional",

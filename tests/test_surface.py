@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 from flagcore.cli import _parser
 from flagcore.job.options import Options, SearchOptions
-from flagcore.protocols.hooks import KINDS
+from flagcore.protocols.hooks import CONVERTERS, KINDS
 from flagcore.protocols.registry import registry
 from support import ROOT
 
@@ -49,7 +49,7 @@ def surface():
             yield from members(f"{module.__name__}.{name}", getattr(module, name))
     yield from (f"option {name}" for name in Options.model_fields)
     yield from (f"option search.{name}" for name in SearchOptions.model_fields)
-    yield from (f"hook {hook}" for hook, _ in KINDS.values())
+    yield from (f"hook {hook}" for hook in [CONVERTERS, *(hook for hook, _ in KINDS.values())])
     for plugin in (plugin for plugin in registry().plugins if "(flagcore " in plugin.source):
         yield from (
             f"{plugin.kind} {plugin.name} {option}".strip() for option in ["", *plugin.options.model_fields]

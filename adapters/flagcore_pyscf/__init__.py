@@ -98,6 +98,19 @@ def spin_adapted_ci() -> ActiveSpaceSolver:
     return SpinAdaptedCi()
 
 
+def _from_fcisolver(foreign: object) -> ActiveSpaceSolver | None:
+    if not (hasattr(foreign, "kernel") and hasattr(foreign, "make_rdm12")):
+        return None
+    from flagcore_pyscf.fcisolver import SpinCheckedFcisolver
+
+    return SpinCheckedFcisolver(foreign)
+
+
+@hookimpl
+def flagcore_converters() -> Factories:
+    return {"active_space_solver": _from_fcisolver}
+
+
 @hookimpl
 def flagcore_adapters() -> Factories:
     return {"pyscf": PyscfAdapter}

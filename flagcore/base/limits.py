@@ -34,7 +34,13 @@ def memory_for_integrals(memory: int, functions: int, ci: int = 0, active: int =
         parts = f"{matrices / 1e9:.3g} GB for {functions} basis functions" + (
             f" and {ci / 1e9:.3g} GB for the CI" if ci else ""
         )
+        way_out = (
+            '; active_space_solver = "dmrg" takes larger active spaces'
+            if ci > max(matrices, memory / 2)
+            else ""
+        )
         raise InputError(
-            f"the job cannot fit in memory: it needs about {parts}, and max_memory is {memory / 1e9:.3g} GB"
+            f"the job cannot fit in memory: it needs about {parts}, and max_memory is "
+            f"{memory / 1e9:.3g} GB{way_out}"
         )
     return max(memory - matrices - ci - 8 * _TENSORS * functions * active**3 - 4 * SMALLEST_WORK, 0)

@@ -23,6 +23,7 @@ from flagcore.base.quotas import address_space, dask_memory, dask_threads, slurm
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+_MEMORY_FRACTION = 0.8
 _CGROUP = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
 _POOL: ContextVar[ThreadPoolExecutor | None] = ContextVar("flagcore_pool", default=None)
@@ -82,6 +83,11 @@ def available_memory(threads: int | None = None) -> int:
     free = int(psutil.virtual_memory().available) // (_WORKERS.get() * dask_threads())
     granted = granted_memory(threads)
     return free if granted is None else min(free, granted)
+
+
+def job_memory(max_memory: float | None) -> float:
+    """The bytes of a run with this value of the option `max_memory`."""
+    return max_memory * 1e6 if max_memory else _MEMORY_FRACTION * available_memory()
 
 
 def granted_memory(threads: int | None = None) -> int | None:

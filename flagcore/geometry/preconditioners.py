@@ -39,7 +39,11 @@ class _FromFock:
         damping = float(np.clip(_DAMPING * evaluation.gradient_norm, _TINY, _MOST_DAMPING))
 
         def damped(metric: Array | None) -> Array | None:
-            return None if metric is None else metric + damping * np.eye(len(metric))
+            if metric is None:
+                return None
+            # The occupations of a noisy CI may lie outside 0 to 2.
+            excess = -np.linalg.eigvalsh(metric).min(initial=0.0) if evaluation.gradient_error else 0.0
+            return metric + (damping + excess) * np.eye(len(metric))
 
         blocks = tuple(
             replace(block, row_metric=damped(block.row_metric), column_metric=damped(block.column_metric))

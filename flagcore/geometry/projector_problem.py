@@ -4,7 +4,7 @@ A point is (Π_I, Π_A) in a fixed orthonormal frame. A tangent vector is (δΠ_
 which makes the paper's metric the dot product. Orbitals are found anew wherever a formula needs them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -89,9 +89,8 @@ class ProjectorProblem(Problem):
         return np.array([pair.internal, pair.active])
 
     def _lifted(self, orbitals: Array, inner: Evaluation) -> Evaluation:
-        return Evaluation(
-            self._point(orbitals), inner.energy, self._up(orbitals, inner.gradient), (orbitals, inner)
-        )
+        gradient = self._up(orbitals, inner.gradient)
+        return replace(inner, point=self._point(orbitals), gradient=gradient, detail=(orbitals, inner))
 
     def _conjugated(self, orbitals: Array, operator: LinearMap) -> LinearMap:
         return lambda vector: self._up(orbitals, operator(self._down(orbitals, vector)))

@@ -69,7 +69,7 @@ class InFrame(OccupiedProblem):
 
     def _evaluate(self, point: Array, near: Evaluation | None) -> Evaluation:
         wide = self.wide.evaluate(np.hstack([self.frame @ point, self.frame]), near)
-        return Evaluation(point, wide.energy, self.project(point, wide.gradient), wide)
+        return replace(wide, point=point, gradient=self.project(point, wide.gradient), detail=wide)
 
     def hessian(self, evaluation: Evaluation, accuracy: float = 1e-3) -> LinearMap:
         product = self.wide.hessian(evaluation.detail, accuracy)

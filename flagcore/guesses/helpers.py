@@ -81,7 +81,7 @@ def relax(
 ) -> Evaluation:
     """Minimise a model from `start`, after a random step if `perturb`; if `stable`, leave its saddles too."""
     plan = helper_plan(context, model, tolerance, manifold)
-    name = type(model).__name__.removeprefix("Responding").removesuffix("Model").upper()
+    name = type(model).__name__.removeprefix("Responding").removeprefix("Frozen").removesuffix("Model").upper()
 
     def report(event: Iteration | str) -> None:
         if isinstance(event, Iteration):

@@ -17,15 +17,16 @@ MARK = b"flagcore checkpoint, sha256 "
 _USER_BLOCK = 512
 
 
-def is_plain(value: Any) -> bool:
-    """Whether it can be stored. A function can, as None."""
+def is_plain(value: Any, whole: bool = False) -> bool:
+    """Whether it can be stored. Unless it must come back `whole`, a function can, as None."""
     if isinstance(value, dict):
-        return all(isinstance(key, str) and is_plain(item) for key, item in value.items())
+        return all(isinstance(key, str) and is_plain(item, whole) for key, item in value.items())
     if isinstance(value, tuple | list):
-        return all(map(is_plain, value))
+        return not (whole and hasattr(value, "_fields")) and all(is_plain(item, whole) for item in value)
     if isinstance(value, np.ndarray | np.generic):
-        return value.dtype.kind in "biuf"
-    return value is None or isinstance(value, str | int | float) or callable(value)
+        # A subclass has attributes that a dataset would lose.
+        return value.dtype.kind in "biuf" and not (whole and hasattr(value, "__dict__"))
+    return value is None or isinstance(value, str | int | float) or (callable(value) and not whole)
 
 
 def encode(tree: dict[str, Any]) -> bytes:

@@ -17,10 +17,12 @@ from flagcore.host.solvated import in_vacuum, reaction_field
 from flagcore.job.partition import Partition
 from flagcore.job.states import spin_electrons
 from flagcore.models.canonical import canonical_orbitals
+from flagcore.models.ci_precision import FINAL, needs_final_solution, precise_enough
 from flagcore.models.densities import active_densities
 from flagcore.models.reaction_field import active_reaction, equilibrium
 from flagcore.models.state_groups import GroupedSolver
 from flagcore.models.symmetry.adapted_basis import SymmetryAdaptedBasis
+from flagcore.models.warm_start import in_gauge
 from flagcore.protocols.abilities import selects_states, supports
 from flagcore.protocols.integrals import (
     ActiveHamiltonian,
@@ -33,19 +35,12 @@ from flagcore.protocols.integrals import (
 from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
 from flagcore.protocols.states import RootOverlapSolver, RotatingSolver, Wavefunction
 
-# The error of the gradient is of the order of the CI residual, so the one is tied to the other.
-_RESIDUAL_AIM = 0.01
-_RESIDUAL_LIMIT = 0.1
-_LOOSEST, _TIGHTEST = 1e-3, 1e-10
-_FINAL = 1e-6
-"""The residual of a reported CI. The error of its energy is of the order of the square."""
-
 
 @dataclass(frozen=True)
 class CasscfDetail:
     """Fᴵ, Fᴵ + Fᴬ, the occupied columns of G, and (pu|vw), in the basis of the orbitals; and the CI.
 
-    In a solvent, Fᴵ includes the reaction `field` of the active electrons.
+    In a solvent, Fᴵ includes the reaction `field` of the active electrons. `tolerance` was asked of the CI.
     """
 
     inactive: Array
@@ -54,6 +49,7 @@ class CasscfDetail:
     two_body: Array
     state: ActiveState
     field: Array | float = 0.0
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -93,7 +89,7 @@ class CasscfModel:
     def evaluate(self, point: Array, near: Evaluation | None = None) -> Evaluation[CasscfDetail]:
         i, a, _ = self.partition.slices
         internal, active = point[:, i], half_transformed(self.integrals, point[:, a])
-        core = self.integrals.core_hamiltonian
+        core, start = self.integrals.core_hamiltonian, near.detail.state if near else None
         if supports(type(vacuum := in_vacuum(self.integrals)), AnticipatingIntegrals):
             expected = [internal, *([active @ _square_root(near.detail.state.one_rdm)] if near else [])]
             vacuum.anticipate([(factor, factor) for factor in expected], active)
@@ -105,46 +101,40 @@ class CasscfModel:
             self.integrals.nuclear_repulsion + np.vdot(internal, core @ internal) + np.trace(inactive[i, i])
         )
         hamiltonian = self.hamiltonian(point, inactive, two_body)
-        state, missed = near.detail.state if near else None, np.inf
-        tolerance = _RESIDUAL_AIM * near.gradient_norm if near else _LOOSEST
+        if near and start and start.error:
+            start = in_gauge(
+                self.solver, hamiltonian, start, near.point[:, a].T @ self.integrals.overlap @ point[:, a]
+            )
         reaction = reaction_field(self.integrals)
         tensor = active_reaction(reaction, point[:, a]) if reaction else None
-        while True:
-            tolerance = min(max(tolerance, _TIGHTEST), _LOOSEST)
+
+        def attempt(start: ActiveState | None, tolerance: float) -> Evaluation:
             if reaction and tensor is not None:
-                state, source = equilibrium(self.solver, hamiltonian, tensor, state, tolerance)
+                state, source = equilibrium(self.solver, hamiltonian, tensor, start, tolerance)
                 field = point.T @ reaction([(point[:, a] @ source, point[:, a])])[0] @ point
                 twice_counted = np.vdot(source, field[a, a]) / 2
             else:
-                state, field, twice_counted = self.solver.solve(hamiltonian, state, tolerance), 0.0, 0.0
-            parts = float(constant - twice_counted), inactive + field, two_body, state, field
-            evaluation = self._with_state(point, active, *parts)
-            # Without any rotation left, as in full CI, only the energy counts.
-            wanted = evaluation.gradient_norm if len(evaluation.gradient) else 1e-5
-            if state.residual <= max(_RESIDUAL_LIMIT * wanted, _TIGHTEST):
-                return evaluation
-            if not state.residual <= tolerance:
-                # A solver that gets no further is judged at the end of the run, by `with_final_ci`.
-                if not state.residual < missed / 2:
-                    return evaluation
-                missed = state.residual
-            tolerance = _RESIDUAL_AIM * wanted
+                state, field, twice_counted = self.solver.solve(hamiltonian, start, tolerance), 0.0, 0.0
+            parts = float(constant - twice_counted), inactive + field, two_body, state, field, tolerance
+            return self._with_state(point, active, *parts)
+
+        return precise_enough(attempt, start, near.gradient_norm if near else np.inf)
 
     def with_final_ci(self, evaluation: Evaluation[CasscfDetail]) -> tuple[Evaluation, float]:
+        unfinished = needs_final_solution(evaluation.detail.state, evaluation.detail.tolerance)
+        if unfinished and reaction_field(self.integrals):  # the solvent must follow
+            evaluation = self.evaluate(evaluation.point, replace(evaluation, gradient=np.zeros(0)))
+            unfinished = False
         point, detail = evaluation.point, evaluation.detail
         hamiltonian, state = self.hamiltonian(point, detail.inactive, detail.two_body), detail.state
-        if not state.residual <= _FINAL and reaction_field(self.integrals):  # the solvent must follow
-            evaluation = self.evaluate(point, replace(evaluation, gradient=np.zeros(0)))
-            point, detail = evaluation.point, evaluation.detail
-            hamiltonian, state = self.hamiltonian(point, detail.inactive, detail.two_body), detail.state
-        elif not state.residual <= _FINAL:
-            state = self.solver.solve(hamiltonian, state, _FINAL)
+        if unfinished:
+            state = self.solver.solve(hamiltonian, state, FINAL)
         if isinstance(self.solver, RootCheckingSolver):
-            state = self.solver.lowest_roots(hamiltonian, state, _FINAL)
+            state = self.solver.lowest_roots(hamiltonian, state, FINAL)
         if state is not detail.state:
             active, constant = point[:, self.partition.slices[1]], evaluation.energy - detail.state.energy
             evaluation = self._with_state(
-                point, active, constant, detail.inactive, detail.two_body, state, detail.field
+                point, active, constant, detail.inactive, detail.two_body, state, detail.field, FINAL
             )
         return evaluation, state.residual
 
@@ -184,6 +174,7 @@ class CasscfModel:
         two_body: Array,
         state: ActiveState,
         field: Array | float,
+        tolerance: float,
     ) -> Evaluation:
         i, a, _ = self.partition.slices
         factor = active @ _square_root(state.one_rdm)
@@ -192,8 +183,12 @@ class CasscfModel:
         gradient = self.partition.gradient(generalised)
         if not np.isfinite(gradient).all():  # or no residual would ever be small enough
             raise CalculationError("the adapter returned non-finite integrals")
-        detail = CasscfDetail(inactive, fock, generalised, two_body, state, field)
-        return Evaluation(point, constant + state.energy, gradient, detail)
+        detail = CasscfDetail(inactive, fock, generalised, two_body, state, field, tolerance)
+        # The residual of an exact solver is no limit to what it can reach.
+        errors = (
+            {"energy_error": float(state.error), "gradient_error": float(state.residual)} if state.error else {}
+        )
+        return Evaluation(point, constant + state.energy, gradient, detail, **errors)
 
     def fock_blocks(self, evaluation: Evaluation[CasscfDetail]) -> tuple[FockBlock, FockBlock, FockBlock]:
         i, a, e = self.partition.slices
@@ -218,6 +213,8 @@ class CasscfModel:
             "state_multiplicities": [alpha - beta + 1 for alpha, beta in states.electrons],
             "spin_square": state.spin_square,
         }
+        if state.figures:
+            properties["ci"] = dict(state.figures)
         if self.sectors and state.irreps:
             properties["state_irreps"] = list(self.sectors.names(np.array(state.irreps)))
         a = self.partition.slices[1]

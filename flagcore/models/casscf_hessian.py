@@ -1,7 +1,8 @@
-"""Analytic Hessian products of CASSCF, with the CI relaxed or as a variable of its own."""
+"""Analytic Hessian products of CASSCF, with the CI frozen, relaxed or as a variable of its own."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from flagcore.host.fitted import half_transformed, with_precision
 from flagcore.host.solvated import reaction_field
 from flagcore.models.casscf import CasscfModel, active_columns, mean_field
 from flagcore.models.reaction_field import Response, active_reaction, equilibrium_response
+from flagcore.models.warm_start import restored_state, stored_state
 from flagcore.protocols.integrals import (
     CoupledSolver,
     RespondingSolver,
@@ -30,7 +32,64 @@ class Change(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RespondingCasscfModel(CasscfModel):
+class FrozenCasscfModel(CasscfModel):
+    """CASSCF with what an inexact CI needs: Hessian products at fixed CI, and a state that can be stored."""
+
+    def frozen_hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
+        product, state = self._change(evaluation, accuracy), evaluation.detail.state
+        unchanged = np.zeros_like(state.one_rdm), np.zeros_like(state.two_rdm)
+        return lambda vector: product(vector, lambda *_: unchanged).gradient
+
+    def stored_ci(self, evaluation: Evaluation) -> dict[str, Any]:
+        return {"state": stored_state(self.solver, evaluation.detail.state), "gradient": evaluation.gradient}
+
+    def restored_ci(self, point: Array, stored: dict[str, Any]) -> Evaluation:
+        detail = SimpleNamespace(state=restored_state(self.solver, stored["state"]))
+        return Evaluation(point, np.nan, stored["gradient"], detail)
+
+    def _change(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array, Response], Change]:
+        partition, point, detail = self.partition, evaluation.point, evaluation.detail
+        i, a, _ = partition.slices
+        integrals, state = with_precision(self.integrals, accuracy), detail.state
+        internal, active = half_transformed(integrals, point[:, i]), half_transformed(integrals, point[:, a])
+        gradient = partition.gradient(detail.generalised)
+
+        reaction = reaction_field(integrals)
+
+        def solvent(factor: Any) -> Array:
+            assert reaction
+            return np.asarray(point.T @ reaction([(active, factor)])[0] @ point[:, a])
+
+        def product(vector: Array, respond: Response) -> Change:
+            """Every local below is the first-order change of its namesake in `evaluate`."""
+            kappa = partition.matrix(vector)
+            moved = half_transformed(integrals, point @ kappa[:, a])
+            inactive_potential = 4 * mean_field(integrals, point, internal, point @ kappa[:, i])
+            inactive = detail.inactive @ kappa[:, a] - kappa @ detail.inactive[:, a] + inactive_potential[:, a]
+            pair = integrals.active_integrals(active, moved, active)
+            atomic = integrals.active_integrals(moved, active, active) + pair + pair.mT
+            two_body = np.tensordot(point, atomic, (0, 0)) - np.tensordot(kappa, detail.two_body, 1)
+            if reaction:
+                inactive = inactive + solvent(moved @ (2 * state.one_rdm))
+            one_rdm, two_rdm = respond(inactive[a], two_body[a])
+            if reaction:
+                inactive = inactive + solvent(active @ one_rdm)
+            potential = mean_field(integrals, point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
+            fock = (
+                detail.fock @ kappa[:, i] - kappa @ detail.fock[:, i] + (inactive_potential + potential)[:, i]
+            )
+            columns = active_columns(inactive, two_body, state) + active_columns(
+                detail.inactive[:, a], detail.two_body, replace(state, one_rdm=one_rdm, two_rdm=two_rdm)
+            )
+            generalised = np.hstack([2 * fock, columns])
+            image = partition.gradient(generalised) + partition.connection(vector, gradient)
+            return Change(image, generalised, one_rdm, two_rdm)
+
+        return product
+
+
+@dataclass(frozen=True)
+class RespondingCasscfModel(FrozenCasscfModel):
     """CASSCF with analytic Hessian products, for a solver that gives the response of the CI vector."""
 
     def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
@@ -72,43 +131,3 @@ class RespondingCasscfModel(CasscfModel):
             return np.concatenate([orbital(rotation, respond).gradient, *images])
 
         return coupling.size, product, lambda vector: coupling.precondition(vector) / 2
-
-    def _change(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array, Response], Change]:
-        partition, point, detail = self.partition, evaluation.point, evaluation.detail
-        i, a, _ = partition.slices
-        integrals, state = with_precision(self.integrals, accuracy), detail.state
-        internal, active = half_transformed(integrals, point[:, i]), half_transformed(integrals, point[:, a])
-        gradient = partition.gradient(detail.generalised)
-
-        reaction = reaction_field(integrals)
-
-        def solvent(factor: Any) -> Array:
-            assert reaction
-            return np.asarray(point.T @ reaction([(active, factor)])[0] @ point[:, a])
-
-        def product(vector: Array, respond: Response) -> Change:
-            """Every local below is the first-order change of its namesake in `evaluate`."""
-            kappa = partition.matrix(vector)
-            moved = half_transformed(integrals, point @ kappa[:, a])
-            inactive_potential = 4 * mean_field(integrals, point, internal, point @ kappa[:, i])
-            inactive = detail.inactive @ kappa[:, a] - kappa @ detail.inactive[:, a] + inactive_potential[:, a]
-            pair = integrals.active_integrals(active, moved, active)
-            atomic = integrals.active_integrals(moved, active, active) + pair + pair.mT
-            two_body = np.tensordot(point, atomic, (0, 0)) - np.tensordot(kappa, detail.two_body, 1)
-            if reaction:
-                inactive = inactive + solvent(moved @ (2 * state.one_rdm))
-            one_rdm, two_rdm = respond(inactive[a], two_body[a])
-            if reaction:
-                inactive = inactive + solvent(active @ one_rdm)
-            potential = mean_field(integrals, point, active, moved @ (2 * state.one_rdm) + active @ one_rdm)
-            fock = (
-                detail.fock @ kappa[:, i] - kappa @ detail.fock[:, i] + (inactive_potential + potential)[:, i]
-            )
-            columns = active_columns(inactive, two_body, state) + active_columns(
-                detail.inactive[:, a], detail.two_body, replace(state, one_rdm=one_rdm, two_rdm=two_rdm)
-            )
-            generalised = np.hstack([2 * fock, columns])
-            image = partition.gradient(generalised) + partition.connection(vector, gradient)
-            return Change(image, generalised, one_rdm, two_rdm)
-
-        return product

@@ -5,18 +5,19 @@ from itertools import islice
 from typing import ClassVar
 
 from flagcore.base.errors import InputError
+from flagcore.base.resources import job_memory, thread_count
 from flagcore.job.options import Options
 from flagcore.job.partition import Partition
 from flagcore.job.spin_coupling import signs
 from flagcore.job.states import csf_count, spin_electrons
 from flagcore.models.casscf import CasscfModel
-from flagcore.models.casscf_hessian import RespondingCasscfModel
+from flagcore.models.casscf_hessian import FrozenCasscfModel, RespondingCasscfModel
 from flagcore.models.kohn_sham import KohnShamModel
 from flagcore.models.open_shells import OpenShells
 from flagcore.models.rohf import RohfModel, ShellModel
 from flagcore.models.state_groups import Group, GroupedSolver
-from flagcore.protocols.abilities import SolverMemory, selects_states, supports
-from flagcore.protocols.integrals import Functional, Integrals, RespondingSolver
+from flagcore.protocols.abilities import BudgetedSolver, SolverMemory, selects_states, supports
+from flagcore.protocols.integrals import ActiveSpaceSolver, Functional, Integrals, RespondingSolver
 from flagcore.protocols.registry import registry
 
 
@@ -105,12 +106,14 @@ class Casscf:
     def memory(self, electrons: tuple[int, int], options: Options) -> int:
         """The bytes that the CI solver says it needs. It may also refuse the space."""
         count, size = options.active_space or (0, 0)
-        solver = registry().create("active_space_solver", options.active_space_solver)
+        solver = _ci_solver(options)
         groups = _groups(options, count, electrons[0] - electrons[1] + 1)
         fitting = [g for g in groups if 0 <= g.electrons[1] <= g.electrons[0] <= min(size, sum(electrons))]
         if not supports(solver, SolverMemory):
             return 0
-        return sum(int(solver.memory(size, group.electrons, len(group.weights))) for group in fitting)
+        needs = [int(solver.memory(size, group.electrons, len(group.weights))) for group in fitting]
+        # The groups are solved in turn, and a solver with a budget gives it back in between.
+        return max(needs, default=0) if supports(solver, BudgetedSolver) else sum(needs)
 
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
@@ -121,7 +124,7 @@ class Casscf:
             partition.active,
             electrons[0] - electrons[1],
         )
-        solver = registry().create("active_space_solver", options.active_space_solver)
+        solver = _ci_solver(options)
         groups, active = _groups(options, count, unpaired + 1), spin_electrons(count, unpaired + 1)
         if any(len(group.weights) > 1 for group in groups) and not selects_states(solver):
             raise InputError("states needs an active_space_solver that selects states")
@@ -131,7 +134,7 @@ class Casscf:
             raise InputError(
                 f"states asks for {len(options.weights)}, and the active space has {states} of that spin"
             )
-        kind = RespondingCasscfModel if isinstance(solver, RespondingSolver) else CasscfModel
+        kind = RespondingCasscfModel if isinstance(solver, RespondingSolver) else FrozenCasscfModel
         return kind(
             integrals,
             partition,
@@ -170,6 +173,13 @@ class Sahf(Cahf):
     """Spin-averaged Hartree-Fock: the mean energy of all states of `active_space` that have the job's spin."""
 
     name: ClassVar[str] = "sahf"
+
+
+def _ci_solver(options: Options) -> ActiveSpaceSolver:
+    solver: ActiveSpaceSolver = registry().create("active_space_solver", options.active_space_solver)
+    if supports(solver, BudgetedSolver):
+        return solver.with_resources(thread_count(options.threads), int(job_memory(options.max_memory)))
+    return solver
 
 
 def _groups(options: Options, electrons: int, multiplicity: int) -> list[Group]:

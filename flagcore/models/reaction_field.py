@@ -43,10 +43,14 @@ def equilibrium(
         density = near.one_rdm
         # The field's trace only shifts all energies.
         change = np.tensordot(tensor, density - source)
-        if (error := norm(change - np.trace(change) / size * np.eye(size))) < tolerance:
+        if (error := norm(change - np.trace(change) / size * np.eye(size))) < _attainable(near, tolerance):
             break
     assert near
     return replace(near, residual=max(near.residual, error)), source
+
+
+def _attainable(state: ActiveState, tolerance: float) -> float:
+    return max(tolerance, state.residual) if state.error else tolerance
 
 
 def equilibrium_response(respond: Response, tensor: Array, accuracy: float) -> Response:

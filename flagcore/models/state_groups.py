@@ -59,7 +59,7 @@ class GroupedSolver:
     def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
         starts = near.vector.states if near and near.vector.groups == self.groups else [None] * len(self.groups)
         pairs = zip(self._hamiltonians(hamiltonian), starts, strict=True)
-        return self._average([self.solver.solve(own, start, tolerance) for own, start in pairs])
+        return self.average([self.solver.solve(own, start, tolerance) for own, start in pairs])
 
     def _hamiltonians(self, hamiltonian: ActiveHamiltonian) -> list[ActiveHamiltonian]:
         return [
@@ -75,7 +75,7 @@ class GroupedSolver:
     def _mean(self, values: Sequence[Any]) -> Any:
         return sum(sum(group.weights) * value for group, value in zip(self.groups, values, strict=True))
 
-    def _average(self, states: Sequence[ActiveState]) -> ActiveState:
+    def average(self, states: Sequence[ActiveState]) -> ActiveState:
         energies = {(g, k): e for g, s in enumerate(states) for k, e in enumerate(s.energies or (s.energy,))}
         # Rounded, so that round-off does not order degenerate states of different groups.
         places = tuple(sorted(energies, key=lambda place: round(energies[place] - energies[0, 0], 9)))
@@ -92,6 +92,8 @@ class GroupedSolver:
             weights=tuple(self.groups[g].weights[k] for g, k in places),
             multiplicities=tuple(self.groups[g].multiplicity for g, _ in places),
             spin_rdm=self._mean([spin_rdm(s.one_rdm, s.two_rdm, group.multiplicity) for s, group in pairs]),
+            error=self._mean([s.error for s in states]),
+            figures=max(states, key=lambda s: s.error).figures,
         )
 
     def _lowest_roots(
@@ -99,7 +101,7 @@ class GroupedSolver:
     ) -> ActiveState:
         states = [self.solver.lowest_roots(*part, tolerance) for part in self._parts(hamiltonian, state)]
         unchanged = all(new is old for new, old in zip(states, state.vector.states, strict=True))
-        return state if unchanged else self._average(states)
+        return state if unchanged else self.average(states)
 
     def _response(
         self, hamiltonian: ActiveHamiltonian, state: ActiveState, accuracy: float

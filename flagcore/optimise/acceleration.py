@@ -19,6 +19,12 @@ from flagcore.protocols.problem import Problem
 HANDOVER = 1e-4
 """The gradient norm below which further convergence of the surrogate model is of no use."""
 
+EARLY_HANDOVER = 5e-3
+"""The same with an inexact CI.
+
+Its last digits cost more than exact integrals, so none is spent on the surrogate.
+"""
+
 _MARGIN = 0.5
 """The corrected model aims below the tolerance, to leave room for what the correction misses."""
 
@@ -62,6 +68,9 @@ def refine(plan: Plan, iterate: Iterate, run: Run, on: Problem | None = None) ->
     tolerance, reported, solver = plan.options.gradient_tolerance, plan.reported, plan.solver
     if plan.surrogate is None or plan.overlap is None or on is reported:
         return iterate if iterate.stop is Stop.STALLED else descend(reported, solver, iterate, tolerance, run)
+    if iterate.evaluation.energy_error:
+        start = begin(reported, iterate.evaluation.point, run, iterate.evaluation)
+        return descend(reported, solver, replace(start, memory=iterate.memory), tolerance, run)
     correction = Correction(
         reported.partition, (np.zeros_like(plan.overlap),) * (len(reported.partition.spaces) - 1)
     )

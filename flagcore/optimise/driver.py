@@ -10,6 +10,7 @@ import numpy as np
 from flagcore.base.linalg import Array
 from flagcore.models.canonical import describe
 from flagcore.optimise.log import Accepted, Candidate, CurvatureTested, Event, Iteration, Log
+from flagcore.optimise.precision import NoiseWatch, at_noise_floor
 from flagcore.protocols.abilities import supports
 from flagcore.protocols.model import Evaluation
 from flagcore.protocols.problem import Problem, stage_of
@@ -112,7 +113,9 @@ def descend(
     run: Run,
     abandon: Callable[[Evaluation], bool] | None = None,
 ) -> Iterate:
-    """Step until the gradient norm is under `tolerance`, the budget is spent, or `abandon` says so."""
+    """Step until the gradient is under `tolerance` or in the noise, the budget is spent, or `abandon`."""
+    if start.converged and at_noise_floor(start.evaluation):
+        tolerance = np.inf
     idle = start.evaluation.gradient_norm < tolerance or run.budget.spent
     if idle or type(problem) is not Problem or not supports(problem.manifold, _OwnVariables):
         view, seen, frame, state = _OrbitalView(), problem, None, start.memory
@@ -126,19 +129,21 @@ def descend(
 
     def accept(here: Evaluation) -> None:
         figures = here.energy, here.gradient_norm, stage_of(problem)
-        run.log.emit(Candidate(*figures, lambda: describe(problem.model, view.leave(here))))
-        run.log.emit(Accepted(problem, view.orbitals(here), here.energy, memory()))
+        errors = here.energy_error, here.gradient_error
+        run.log.emit(Candidate(*figures, lambda: describe(problem.model, view.leave(here)), errors))
+        inexact = here if here.energy_error and frame is None else None
+        run.log.emit(Accepted(problem, view.orbitals(here), here.energy, memory(), inexact=inexact))
 
     if not run.budget.spent:
         accept(current)
-    stop = Stop.CONVERGED
-    while current.gradient_norm >= tolerance:
+    stop, noise = Stop.CONVERGED, NoiseWatch()
+    while current.gradient_norm >= tolerance and not noise.exhausted(current):
         if run.budget.spent or (abandon and abandon(view.leave(current))):
             stop = Stop.MAX_ITERATIONS if run.budget.spent else Stop.ABANDONED
             break
         stepped = solver.step(seen, current, state)
         if stepped is None:
-            stop, state = Stop.STALLED, None
+            stop, state = Stop.CONVERGED if at_noise_floor(current) else Stop.STALLED, None
             break
         current, state = stepped
         run.budget.used += 1

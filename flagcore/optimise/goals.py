@@ -6,14 +6,14 @@ from enum import Enum, auto
 import numpy as np
 
 from flagcore.base.linalg import Array, expansion, norm
-from flagcore.optimise.acceleration import preconverge, refine
+from flagcore.optimise.acceleration import EARLY_HANDOVER, preconverge, refine
 from flagcore.optimise.curvature import SOFT, lowest_mode
-from flagcore.optimise.driver import Run, Stop, begin
+from flagcore.optimise.driver import Run, Stop, begin, descend
 from flagcore.optimise.log import Accepted, CurvatureTested
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.saddles import Tested, leave_saddles
 from flagcore.optimise.verdict import Outcome, ci_changed, ci_solved, verdict
-from flagcore.protocols.problem import Problem
+from flagcore.protocols.problem import Problem, with_frozen_ci
 
 _NUDGE = 1e-6
 _FAR = 0.05
@@ -59,7 +59,7 @@ def reach(plan: Plan, state: GoalState, run: Run) -> Outcome:
         state = preconverged(plan, state, run)
         tested = _refined(plan, state, run) if state.phase is Phase.REFINE else state.at
         end, residual = plan.reported.with_final_ci(tested.iterate.evaluation)
-        if not (tested.iterate.converged and ci_changed(plan, tested, end) and ci_solved(plan, residual)):
+        if not (tested.iterate.converged and ci_changed(plan, tested, end) and ci_solved(plan, end, residual)):
             return verdict(plan, tested, end, residual, run.budget.spent)
         run.log.announce("the final check of the CI changed the energy; going on from there")
         run.log.emit(CurvatureTested(None))
@@ -72,6 +72,10 @@ def preconverged(plan: Plan, state: GoalState, run: Run) -> GoalState:
     """The state after the phase PRECONVERGE, before exact integrals are paid for."""
     if state.phase is not Phase.PRECONVERGE:
         return state
+    if plan.surrogate and plan.options.goal != "lowest" and state.at.iterate.evaluation.energy_error:
+        tolerance = max(plan.options.gradient_tolerance, EARLY_HANDOVER)
+        iterate = descend(plan.cheapest, plan.solver, state.at.iterate, tolerance, run)
+        return GoalState(Phase.REFINE, Tested(iterate, None, state.at.saddle))
     iterate = preconverge(plan, state.at.iterate, run)
     if plan.options.goal == "stationary":
         return GoalState(Phase.REFINE, Tested(iterate))
@@ -84,7 +88,8 @@ def _minimum(plan: Plan, start: Tested, run: Run) -> Tested:
     tested = leave_saddles(plan, start.iterate, run, start.mode)
     if tested.mode:
         end = tested.iterate.evaluation
-        run.log.emit(Accepted(plan.cheapest, end.point, end.energy, tested.iterate.memory))
+        inexact = end if end.energy_error else None
+        run.log.emit(Accepted(plan.cheapest, end.point, end.energy, tested.iterate.memory, inexact=inexact))
         run.log.emit(CurvatureTested(tested.mode, confirmed=not plan.provisional))
     return replace(tested, saddle=start.saddle or tested.saddle)
 
@@ -100,7 +105,8 @@ def _refined(plan: Plan, state: GoalState, run: Run) -> Tested:
     if mode is None or norm(partition.vector(expansion(end.point, mode.point))) > _FAR:
         mode = refused = None
         if plan.surrogate and iterate.converged and partition.dimension:
-            fitted = plan.surrogate.evaluate(end.point, end)
+            # With the CI frozen, the surrogate's products need no CI of its own.
+            fitted = end if with_frozen_ci(plan.surrogate, end) else plan.surrogate.evaluate(end.point, end)
             mode = lowest_mode(plan, fitted, random) if fitted.gradient_norm < _UNLIKE else None
     tested = Tested(iterate, mode, state.at.saddle, refused)
     clear = mode and (mode.curvature < -SOFT if refused else mode.settled and mode.curvature >= SOFT)

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from flagcore.base.linalg import Array
 from flagcore.optimise.curvature import Mode
-from flagcore.protocols.model import Orbitals
+from flagcore.protocols.model import Evaluation, Orbitals
 from flagcore.protocols.problem import Problem
 
 
@@ -40,13 +40,17 @@ Observer = Callable[[Iteration | str], None]
 
 @dataclass(frozen=True)
 class Accepted:
-    """A point that a restart could go on from, with the solver's `memory` and the `saddle` it lies below."""
+    """A point that a restart could go on from, with the solver's `memory` and the `saddle` it lies below.
+
+    `inexact` is the evaluation there, if it has an error.
+    """
 
     problem: Problem
     point: Array
     energy: float
     memory: Any
     saddle: Array | None = None
+    inexact: Evaluation | None = None
 
 
 @dataclass(frozen=True)
@@ -59,12 +63,13 @@ class CurvatureTested:
 
 @dataclass(frozen=True)
 class Candidate:
-    """Orbitals that could be handed over if the run were stopped now."""
+    """Orbitals to hand over if the run were stopped now, with the `errors` of energy and gradient."""
 
     energy: float
     gradient_norm: float
     model: str
     orbitals: Callable[[], Orbitals]
+    errors: tuple[float, float] = 0.0, 0.0
 
 
 class StartFinished:

@@ -11,11 +11,16 @@ from flagcore.optimise.driver import Iterate, Run, Stop, begin
 from flagcore.optimise.goals import GoalState, Phase, initial_state
 from flagcore.optimise.log import CurvatureTested
 from flagcore.optimise.plan import Plan
+from flagcore.optimise.precision import within
 from flagcore.optimise.saddles import Tested
+from flagcore.protocols.abilities import supports
+from flagcore.protocols.model import InexactCiModel
 from flagcore.protocols.problem import Problem
 
 _SAME_MODEL = 1e-4
 _FITTING_ERROR = 1e-2
+_ERROR_MARGIN = 3.0
+"""A stated error is an estimate."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +28,8 @@ class Position:
     """An accepted point on the `model` of that name, with all that a run needs to go on from it.
 
     `memory` is the solver's, and `correction` holds each Δ_s and the constant of a corrected model. `mode` and
-    `confirmed` are those of the last `CurvatureTested`, and `saddle` is the first one left.
+    `confirmed` are those of the last `CurvatureTested`, and `saddle` is the first one left. `ci` is an inexact
+    model's `stored_ci`, and `energy_error` its error.
     """
 
     point: Array
@@ -34,6 +40,8 @@ class Position:
     mode: Mode | None = None
     confirmed: bool = False
     saddle: Array | None = None
+    ci: dict[str, Any] | None = None
+    energy_error: float = 0.0
     iterations: int = 0
     recorded: int = 0
     evaluations: dict[str, int] = field(default_factory=dict)
@@ -62,10 +70,8 @@ def restored_state(plan: Plan, position: Position, run: Run) -> GoalState:
         run.log.emit(CurvatureTested(None))
         if on is plan.cheapest:
             return GoalState(Phase.PRECONVERGE, Tested(iterate, None, saddle))
-    gradient = iterate.evaluation.gradient_norm
-    done = (
-        mode and position.confirmed and gradient < plan.options.gradient_tolerance and mode.decides_at(gradient)
-    )
+    converged = within(iterate.evaluation, plan.options.gradient_tolerance)
+    done = mode and position.confirmed and converged and mode.decides_at(iterate.evaluation.gradient_norm)
     tested = Tested(replace(iterate, stop=Stop.CONVERGED), mode, saddle)
     return GoalState(Phase.CONCLUDE if done else Phase.REFINE, tested, on)
 
@@ -73,13 +79,19 @@ def restored_state(plan: Plan, position: Position, run: Run) -> GoalState:
 def _evaluated(problem: Problem, position: Position, run: Run, reported: bool) -> Iterate:
     if position.energy is None:
         return begin(problem, position.point, run)
-    evaluation = problem.evaluate(position.point)
-    if evaluation.energy > position.energy + _SAME_MODEL:  # a CI that starts afresh may skip the root
+    near = None
+    if position.ci and supports(problem.model, InexactCiModel):
+        near = problem.model.restored_ci(position.point, position.ci)
+    evaluation = problem.evaluate(position.point, near)
+    same = _SAME_MODEL + _ERROR_MARGIN * (position.energy_error + evaluation.energy_error)
+    if evaluation.energy > position.energy + same:  # a CI that starts afresh may skip the root
         evaluation = problem.evaluate(position.point, problem.with_final_ci(evaluation)[0])
     gap = evaluation.energy - position.energy
-    if not reported and _SAME_MODEL < abs(gap) < _FITTING_ERROR:
+    if not reported and same < abs(gap) < _FITTING_ERROR:
         return Iterate(evaluation)  # how far the fitted tensor is compressed depends on the memory
-    if abs(gap) > _SAME_MODEL:
+    if abs(gap) > same:
         raise InputError(f"the checkpoint is of another Hamiltonian: its energy is off by {gap:.1e} Eh")
+    if evaluation.energy_error:  # the stored energy would not be that of this CI
+        return Iterate(evaluation, position.memory)
     # To the last digit, because solvers tell by the energy whether their memory is of this model.
     return Iterate(replace(evaluation, energy=position.energy), position.memory)

@@ -6,7 +6,9 @@ from flagcore.optimise.acceleration import HANDOVER, preconverge
 from flagcore.optimise.curvature import CLEARLY_NEGATIVE, FLAT, SOFT, Mode, lowest_mode
 from flagcore.optimise.driver import Iterate, Run, begin, descend
 from flagcore.optimise.plan import TESTABLE, Plan
+from flagcore.optimise.precision import at_noise_floor
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.problem import with_frozen_ci
 
 _ESCAPE_ANGLES = (0.4, 0.1, 0.02)
 _SMALLEST_GAIN = 1e-8
@@ -35,16 +37,18 @@ def leave_saddles(plan: Plan, iterate: Iterate, run: Run, hint: Mode | None = No
         if not (iterate.converged and problem.partition.dimension):
             break
         mode, hint = lowest_mode(plan, iterate.evaluation, run.random, hint), None
-        if not mode.decides_at(iterate.evaluation.gradient_norm, HANDOVER if plan.provisional else TESTABLE):
+        testable, noisy = HANDOVER if plan.provisional else TESTABLE, at_noise_floor(iterate.evaluation)
+        if not (noisy or mode.decides_at(iterate.evaluation.gradient_norm, testable)):
             run.log.announce("converging further, because the Hessian cannot be judged at this gradient")
             plan = plan.tightened()
             if not (iterate := preconverge(plan, iterate, run)).converged:
                 break
             mode = lowest_mode(plan, iterate.evaluation, run.random)
-        if not plan.loose and _in_doubt(mode, iterate.evaluation):
+        if not (plan.loose or noisy) and _in_doubt(mode, iterate.evaluation):
             iterate = _polished(plan, iterate, run.trial())
             mode = lowest_mode(plan, iterate.evaluation, run.random)
-        run.log.announce(f"lowest Hessian eigenvalue {mode.curvature:.2e} ({problem.label})")
+        frozen = ", orbitals only" if with_frozen_ci(problem, iterate.evaluation) else ""
+        run.log.announce(f"lowest Hessian eigenvalue {mode.curvature:.2e} ({problem.label}{frozen})")
         lower = (
             _escape(plan, iterate, mode, run) if mode.curvature < threshold and left < _MAX_SADDLES else None
         )
@@ -74,13 +78,14 @@ def _escape(plan: Plan, saddle: Iterate, mode: Mode, run: Run) -> Iterate | None
     problem, origin = plan.cheapest, saddle.evaluation
     direction = mode.vector / problem.largest_angle(origin.point, mode.vector)
     # What is left of the gradient can give this much, so a smaller gain is no sign of a saddle.
-    gain = max(problem.noise(origin.energy), _SMALLEST_GAIN, origin.gradient_norm**2 / (2 * SOFT))
+    noise = problem.noise(origin.energy) + origin.energy_error
+    gain = max(noise, _SMALLEST_GAIN, origin.gradient_norm**2 / (2 * SOFT))
     for angle in _ESCAPE_ANGLES if mode.curvature < CLEARLY_NEGATIVE else _ESCAPE_ANGLES[:1]:
         if run.budget.spent:
             break
         run.log.announce(f"stepping {angle} along the lowest mode")
         start = begin(problem, problem.retract(origin.point, angle * direction).end, run, origin)
         end = preconverge(plan.descending(), start, run.trial(origin.energy - gain, origin.point))
-        if end.evaluation.energy < origin.energy - gain:
+        if end.evaluation.energy + end.evaluation.energy_error < origin.energy - gain:
             return end
     return None

@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeGuard, TypeVar
 
 from flagcore.base.linalg import LinearMap
 from flagcore.job.options import Options
-from flagcore.protocols.integrals import Functional
+from flagcore.protocols.integrals import ActiveSpaceSolver, Functional
 from flagcore.protocols.model import EnergyModel, Evaluation
 from flagcore.protocols.recipes import GuessContext
 
@@ -91,6 +91,13 @@ class SolverMemory(Protocol):
 
     def memory(self, orbitals: int, electrons: tuple[int, int], roots: int) -> int:
         """The bytes to set aside. It may raise `InputError` to refuse the active space."""
+
+
+class BudgetedSolver(Protocol):
+    """A CI solver that sizes its work to the job's resources."""
+
+    def with_resources(self, threads: int, memory: int) -> ActiveSpaceSolver:
+        """The solver for a job with so many threads and bytes. It shares the bytes with the integrals."""
 
 
 class MultiRootSolver(Protocol):

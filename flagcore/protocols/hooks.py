@@ -40,8 +40,13 @@ KINDS: dict[str, tuple[str, type]] = {
 """For each keyword: its hook, and the protocol of what the factories make."""
 
 
+CONVERTERS = "flagcore_converters"
+"""A hook that returns {kind: function}, which makes a plugin of another library's object, or returns None."""
+
+
 def specifications() -> type:
     def hook() -> Callable[[], Factories]:
         return pluggy.HookspecMarker(GROUP)(lambda: {})
 
-    return type("Specifications", (), {name: staticmethod(hook()) for name, _ in KINDS.values()})
+    names = [CONVERTERS, *(name for name, _ in KINDS.values())]
+    return type("Specifications", (), {name: staticmethod(hook()) for name in names})

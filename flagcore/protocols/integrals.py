@@ -1,6 +1,6 @@
 """What the ROHF and CASSCF formulas ask of a host code. All matrices are in its basis of atomic orbitals."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, runtime_checkable
 
@@ -117,8 +117,12 @@ class ActiveState:
     """The lowest state or the average, with E = Σ h_tu γ_tu + ½ Σ (tu|vw) Γ_tuvw.
 
     `vector` is in the solver's own format. `energies` and `irreps` are those of each root, if the solver says.
-    The last three fields are for an average over several spins: the `weights` and `multiplicities` of its
-    roots, and its spin density for M = S.
+    An average over several spins has the `weights` and `multiplicities` of its roots, and its spin density for
+    M = S.
+
+    An inexact solver estimates as `error` how far, in Eh, the energy may be from that of the exact CI. Its
+    `residual` is then the error that it expects in the orbital gradient, and a value far above the tolerance
+    says that it can do no better. Its `figures`, such as a bond dimension, go to the result.
     """
 
     energy: float
@@ -132,6 +136,8 @@ class ActiveState:
     weights: tuple[float, ...] = ()
     multiplicities: tuple[int, ...] = ()
     spin_rdm: Array | None = None
+    error: float = 0.0
+    figures: Mapping[str, float] | None = None
 
     def rotated(self, rotation: Array, vector: Any) -> "ActiveState":
         """The same states in the active orbitals C · `rotation`, where the solver's format is `vector`."""

@@ -1,6 +1,6 @@
 """The energy along one direction, and the line searches that use it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol, runtime_checkable
 
 from flagcore.base.linalg import Array
@@ -43,21 +43,24 @@ class Line:
 
     def __init__(self, problem: _Objective, origin: Evaluation, direction: Array) -> None:
         self._problem, self._origin, self._direction = problem, origin, direction
+        self._near = origin
         self.energy = origin.energy
         self.slope = float(origin.gradient @ direction)
-        self.noise = problem.noise(origin.energy)
+        self.noise = problem.noise(origin.energy) + origin.energy_error
         self.longest = LARGEST_ANGLE / problem.largest_angle(origin.point, direction)
 
     def trial(self, length: float) -> Trial:
         """Evaluate the model at t = `length`."""
         move = self._problem.retract(self._origin.point, length * self._direction)
-        evaluation = self._problem.evaluate(move.end, self._origin)
+        evaluation = self._problem.evaluate(move.end, self._near)
+        if evaluation.energy_error < self._near.energy_error / 2:  # or each trial would pay for that precision
+            self._near = replace(evaluation, gradient=self._origin.gradient)
         return Trial(length, float(evaluation.gradient @ move.velocity) / length, evaluation, move)
 
     def rise(self, trial: Trial) -> float:
         """The energy change φ(t) − φ(0). Below the noise it is taken from the slopes, by the trapezoid rule."""
-        difference = trial.energy - self.energy
-        return difference if abs(difference) > self.noise else trial.length * (self.slope + trial.slope) / 2
+        difference, noise = trial.energy - self.energy, self.noise + trial.evaluation.energy_error
+        return difference if abs(difference) > noise else trial.length * (self.slope + trial.slope) / 2
 
 
 @runtime_checkable

@@ -17,13 +17,16 @@ class Evaluation(Generic[Detail]):
     """The energy in Eh and the Riemannian gradient at a point.
 
     `point` has shape (n_ao, n_mo), and `gradient` is a tangent vector in the layout of `Partition`. `detail`
-    holds the model's intermediates, for its own later use.
+    holds the model's intermediates, for its own later use. An inexact model states its `energy_error` in Eh,
+    and as `gradient_error` the norm of the gradient's error.
     """
 
     point: Array
     energy: float
     gradient: Array
     detail: Detail = None  # type: ignore[assignment]
+    energy_error: float = field(default=0.0, kw_only=True)
+    gradient_error: float = field(default=0.0, kw_only=True)
 
     @property
     def gradient_norm(self) -> float:
@@ -59,6 +62,19 @@ class CiModel(Protocol):
 
     def with_final_ci(self, evaluation: Evaluation) -> tuple[Evaluation, float]:
         """The same point with its CI checked and converged for the printed digits; and the CI's residual."""
+
+
+class InexactCiModel(Protocol):
+    """A model whose CI may state an error. Its response is then out of reach, and a fresh start is dear."""
+
+    def frozen_hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
+        """Products with the Hessian at fixed CI, which bounds the true one from above."""
+
+    def stored_ci(self, evaluation: Evaluation) -> dict[str, Any]:
+        """The CI state, for a checkpoint."""
+
+    def restored_ci(self, point: Array, stored: dict[str, Any]) -> Evaluation:
+        """Something to pass as `near`, so that the CI at `point` starts from the `stored` one."""
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,14 @@ from flagcore.job.partition import Partition
 from flagcore.protocols.abilities import CoupledHessianModel, DeclaresFormalism, supports
 from flagcore.protocols.geometry import Manifold, Move, Retraction, Transport
 from flagcore.protocols.line import LineSearch
-from flagcore.protocols.model import CiModel, EnergyModel, Evaluation, HessianModel, Preconditioner
+from flagcore.protocols.model import (
+    CiModel,
+    EnergyModel,
+    Evaluation,
+    HessianModel,
+    InexactCiModel,
+    Preconditioner,
+)
 
 _DIFFERENCE_STEP = 1e-3
 
@@ -65,10 +72,16 @@ class Problem:
         return replace(final, gradient=self.project(final.point, final.gradient)), residual
 
     def hessian(self, evaluation: Evaluation, accuracy: float = 1e-3) -> LinearMap:
-        """Hessian products: the model's own, or else central differences of its gradient."""
-        if not isinstance(self.model, HessianModel):
+        """Hessian products: the model's own, or else central differences of its gradient.
+
+        An inexact CI is held fixed in them.
+        """
+        if frozen := with_frozen_ci(self, evaluation):
+            analytic = frozen.frozen_hessian(evaluation, accuracy)
+        elif isinstance(self.model, HessianModel):
+            analytic = self.model.hessian(evaluation, accuracy)
+        else:
             return lambda vector: self._gradient_difference(evaluation, vector)
-        analytic = self.model.hessian(evaluation, accuracy)
 
         def product(vector: Array) -> Array:
             self.tally[self.label] += 1
@@ -124,13 +137,19 @@ class Problem:
         return self.project(move.end, self.transport.transport(self.partition, move, vectors))
 
     def _gradient_difference(self, evaluation: Evaluation, vector: Array) -> Array:
-        length = _DIFFERENCE_STEP / (norm(vector) or 1.0)
+        # This balances the noise, which a short step magnifies, against the third derivative.
+        length = max(_DIFFERENCE_STEP, evaluation.gradient_error ** (1 / 3)) / (norm(vector) or 1.0)
         ahead, behind = (
             self.evaluate(self.retract(evaluation.point, side * vector).end, evaluation).gradient
             for side in (length, -length)
         )
         connection = self.partition.connection(vector, evaluation.gradient)
         return self.project(evaluation.point, (ahead - behind) / (2 * length) + connection)
+
+
+def with_frozen_ci(problem: Problem, evaluation: Evaluation) -> InexactCiModel | None:
+    """The model, if its Hessian here is that of the orbitals only."""
+    return problem.model if evaluation.energy_error and supports(problem.model, InexactCiModel) else None
 
 
 def parts_of(problem: Problem) -> dict[str, Any]:

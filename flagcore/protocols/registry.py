@@ -13,7 +13,7 @@ from pydantic import BaseModel, create_model
 from flagcore.base.errors import InputError, suggest
 from flagcore.job.option_values import STRICT, Instance, as_table, validated
 from flagcore.job.options import Options
-from flagcore.protocols.hooks import GROUP, KINDS, specifications
+from flagcore.protocols.hooks import CONVERTERS, GROUP, KINDS, specifications
 from flagcore.protocols.host import GaussianAdapter
 
 
@@ -48,12 +48,15 @@ class Registry:
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self.plugins: list[Plugin] = []
         self.broken: dict[str, str] = {}
+        self._converters: list[tuple[str, Callable[[Any], Any]]] = []
         # Each look at a distribution's name or version parses its metadata, with the whole README.
         release = cache(lambda distribution: f"{distribution.name} {distribution.version}")
         for point in sorted(points, key=lambda point: point.name):
             source = f"{point.name} ({release(point.dist)})" if point.dist else point.name
             try:
-                self.plugins += _load(point, source)
+                plugins, converters = _load(point, source)
+                self.plugins += plugins
+                self._converters += converters
             except (Exception, SystemExit) as error:
                 self.broken[source] = f"{type(error).__name__}: {error}"
 
@@ -85,7 +88,9 @@ class Registry:
         table = self.resolve(kind, choice)
         label, protocol = f"the {kind} '{table['name']}'", KINDS[kind][1]
         if isinstance(table, Instance):
-            instance = table.plugin
+            instance = (
+                table.plugin if isinstance(table.plugin, protocol) else self._converted(kind, table.plugin)
+            )
         else:
             plugin = self.find(kind, table.pop("name"))
             label += f" of plugin {plugin.source}"
@@ -99,6 +104,10 @@ class Registry:
             raise InputError(f"{label} does not follow the protocol {protocol.__name__}")
         return instance
 
+    def _converted(self, kind: str, foreign: object) -> Any:
+        attempts = (convert(foreign) for own, convert in self._converters if own == kind)
+        return next((plugin for plugin in attempts if plugin is not None), None)
+
     def gaussian_adapter(self) -> GaussianAdapter:
         """The adapter that supplies overlaps and values of bases that belong to no job, such as a file's."""
         name = Options.model_fields["adapter"].default
@@ -107,17 +116,18 @@ class Registry:
         return adapter
 
 
-def _load(point: EntryPoint, source: str) -> list[Plugin]:
+def _load(point: EntryPoint, source: str) -> tuple[list[Plugin], list[tuple[str, Callable[[Any], Any]]]]:
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(specifications())
     manager.register(point.load(), point.name)
     manager.check_pending()
-    return [
+    plugins = [
         Plugin(kind, name.lower(), source, factory)
         for kind, (hook, _) in KINDS.items()
         for factories in getattr(manager.hook, hook)()
         for name, factory in factories.items()
     ]
+    return plugins, [item for table in getattr(manager.hook, CONVERTERS)() for item in table.items()]
 
 
 @cache

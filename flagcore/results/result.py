@@ -37,7 +37,8 @@ class Result:
     `point` holds the orbitals as the solver left them, and `orbitals` their canonical form. The dipole
     moment is about the origin. All is in atomic units. A `kept_saddle` was not left, because that would have
     changed the active space or split degenerate states. `fault` is a cause of `failure` that lies outside the
-    orbital optimisation.
+    orbital optimisation. An inexact CI gives an `energy_error` and a `gradient_error`. It is held fixed in the
+    test for a minimum, which is then of the `orbitals_only`, and can never make `stable` true.
 
     `energy` is what the orbitals minimise, and `return_energy` what the job asked for. `nuclear_gradient` is
     that of the latter. The fields from `states` on hold what the result keys of the same names do.
@@ -70,6 +71,9 @@ class Result:
     jump: str | None = None
     kept_saddle: bool = False
     fault: str | None = None
+    energy_error: float = 0.0
+    gradient_error: float = 0.0
+    orbitals_only: bool = False
     wavefunction: Wavefunction | None = None
     states: tuple[Mapping[str, Any], ...] = ()
     couplings: tuple[Mapping[str, Any], ...] = ()
@@ -91,6 +95,8 @@ class Result:
             shown["correction"] = self.correction["name"]
         if root or self.correction:
             shown["return_energy"] = round(float(self.return_energy), 10)
+        if self.energy_error:
+            shown["energy_error"] = float(f"{self.energy_error:.1e}")
         shown |= {"converged": self.converged, "stable": self.stable}
         if self.failure:
             shown["failure"] = self.failure
@@ -160,7 +166,7 @@ class Result:
         if options["goal"] == "stationary" or self.stable or self.kept_saddle:
             return None
         if self.stable is None:
-            return "converged, but the lowest Hessian eigenvalue did not settle"
+            return None if self.orbitals_only else "converged, but the lowest Hessian eigenvalue did not settle"
         eigenvalue = f"lowest Hessian eigenvalue {self.lowest_curvature:.1e}"
         return f"converged on a saddle ({eigenvalue}) that could not be left"
 
@@ -178,6 +184,10 @@ class Result:
             "guess_evaluations": dict(self.guess_evaluations),
             "stable": self.stable,
             "lowest_curvature": self.lowest_curvature,
+            "orbitals_only": self.orbitals_only,
+            "energy_error": self.energy_error,
+            "gradient_error": self.gradient_error,
+            "ci": None,
             "partition": [self.partition.internal, self.partition.active, self.partition.external],
             "natural_occupations": None,
             "state_energies": None,

@@ -29,6 +29,7 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("energy", f"{figures['energy']:.10f} Eh{fitted}{average}"),
         *_returned_rows(figures),
         ("converged", f"{converged}, gradient norm {figures['gradient_norm']:.1e}"),
+        *_accuracy_rows(figures),
         ("minimum", _verdict(figures)),
         ("orbitals", f"{internal} inactive, {active} active, {external} virtual"),
     ]
@@ -56,6 +57,14 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
     counts = f"{_counts(figures['evaluations'])}; for the guess {_counts(figures['guess_evaluations'])}"
     return [*rows, ("evaluations", f"{counts}; {figures['iterations']} iterations")]
+
+
+def _accuracy_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not figures.get("energy_error"):
+        return []
+    errors = f"about {figures['energy_error']:.0e} Eh, and {figures['gradient_error']:.0e} in the gradient"
+    ci = ", ".join(f"{key.replace('_', ' ')} {value:.4g}" for key, value in (figures.get("ci") or {}).items())
+    return [("accuracy", errors), *([("CI", ci)] if ci else [])]
 
 
 def _returned_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -132,6 +141,9 @@ def _symmetry_rows(symmetry: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 def _verdict(figures: Mapping[str, Any]) -> str:
     stable, curvature = figures["stable"], figures["lowest_curvature"]
+    if stable is None and figures.get("orbitals_only"):
+        eigenvalue = "" if curvature is None else f", lowest Hessian eigenvalue {curvature:.1e}"
+        return f"orbitals only: no way down with the CI frozen{eigenvalue}"
     if stable is None:
         return "not tested" if curvature is None else "undecided"
     minimum = "yes, within the symmetry" if figures["symmetry"] else "yes"

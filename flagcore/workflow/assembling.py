@@ -44,7 +44,7 @@ def symmetry_remarks(setup: Setup, outcome: Outcome) -> list[str]:
             "name the whole shell with AVAS labels, or give the size"
         )
     if isinstance(setup, IntegralSetup) and setup.occupations:
-        notes += symmetry_notes(setup.plan, setup.occupations.sectors, outcome.evaluation, bool(outcome.stable))
+        notes += symmetry_notes(setup.plan, setup.occupations.sectors, outcome.evaluation, outcome.passed)
     return notes
 
 
@@ -66,6 +66,7 @@ def best_so_far(calculation: Calculation) -> Result | None:
     if best.model != setup.plan.reported.label:
         run.log.notes.append(f"the energy is that of the {best.model} model, on which the run stood")
     result = _result(setup.plan, run, best.energy, best.gradient_norm, best.orbitals(), Stop.INTERRUPTED)
+    result = replace(result, energy_error=best.errors[0], gradient_error=best.errors[1])
     return replace(with_properties(in_setting(result, calculation), setup, None), energy_parts={})
 
 
@@ -79,7 +80,22 @@ def reached(plan: Plan, outcome: Outcome, run: Run) -> Result:
         lowest_curvature=outcome.curvature,
         kept_saddle=outcome.refused is not None,
         fault=outcome.fault,
+        energy_error=end.energy_error,
+        gradient_error=end.gradient_error,
+        orbitals_only=outcome.orbitals_only,
+        notes=(*result.notes, *_precision_notes(plan, outcome)),
     )
+
+
+def _precision_notes(plan: Plan, outcome: Outcome) -> list[str]:
+    end, tolerance = outcome.evaluation, plan.options.gradient_tolerance
+    if outcome.stop is not Stop.CONVERGED or end.gradient_norm < tolerance:
+        return []
+    return [
+        "converged only as far as the stated precision allows: the gradient norm of "
+        f"{end.gradient_norm:.1e} is "
+        f"above the tolerance of {tolerance:.1e}, and its error is about {end.gradient_error:.1e}"
+    ]
 
 
 def _result(

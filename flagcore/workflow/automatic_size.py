@@ -64,10 +64,11 @@ def chosen_size(job: Job, trial: GuessContext, observers: Sequence[Observer]) ->
     with controlled_threads(job.options.threads):
         selection = select(replace(trial, job=job, progress=guess_progress(Log(observers).announce)))
     with explained(selection):
-        if (csfs := _csfs(job, selection)) > _MOST_CSFS:
+        exact = job.options.active_space_solver["name"] == "pyscf"
+        if exact and (csfs := _csfs(job, selection)) > _MOST_CSFS:
             raise InputError(
                 f"{csfs:.1e} CSFs are too many for an automatic choice, whose limit is those of CAS(14,14); "
-                "name fewer orbitals with AVAS labels, or give the size"
+                'name fewer orbitals with AVAS labels, give the size, or set active_space_solver = "dmrg"'
             )
     return selection
 

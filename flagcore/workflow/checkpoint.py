@@ -24,7 +24,7 @@ from flagcore.optimise.curvature import Mode
 from flagcore.optimise.log import Accepted, CurvatureTested, Event, Iteration, StartFinished
 from flagcore.optimise.restart import Position
 from flagcore.protocols.model import Orbitals
-from flagcore.protocols.problem import stage_of
+from flagcore.protocols.problem import stage_of, with_frozen_ci
 from flagcore.workflow.automatic_size import needs_size
 from flagcore.workflow.calculation import Calculation
 from flagcore.workflow.checkpoint_identity import identity, origin, other_keys, other_origin, same_molecule
@@ -32,7 +32,18 @@ from flagcore.workflow.search.minima import EndPoint
 from flagcore.workflow.search.starts import StartResult
 from flagcore.workflow.setup import IntegralSetup
 
-_POSITION_KEYS = ("point", "model", "energy", "memory", "correction", "mode", "confirmed", "saddle")
+_POSITION_KEYS = (
+    "point",
+    "model",
+    "energy",
+    "memory",
+    "correction",
+    "mode",
+    "confirmed",
+    "saddle",
+    "ci",
+    "energy_error",
+)
 _COUNT_KEYS = ("iterations", "recorded", "evaluations", "random")
 
 
@@ -69,7 +80,9 @@ class Checkpoint:
     def _listen(self, event: Event) -> None:
         last = self.position
         if isinstance(event, Accepted):
-            added = event.problem.correction
+            added, inexact = event.problem.correction, event.inexact
+            model = inexact and with_frozen_ci(event.problem, inexact)
+            ci = model.stored_ci(inexact) if model and inexact else None
             self._move_to(
                 replace(
                     last or Position(point=event.point, model=""),
@@ -79,6 +92,8 @@ class Checkpoint:
                     memory=event.memory if hdf5.is_plain(event.memory) else None,
                     correction=(*added.matrices, added.constant) if isinstance(added, Correction) else None,
                     saddle=last.saddle if last and last.saddle is not None else event.saddle,
+                    ci=ci if hdf5.is_plain(ci, whole=True) else None,
+                    energy_error=inexact.energy_error if inexact else 0.0,
                 )
             )
         elif isinstance(event, CurvatureTested) and last:

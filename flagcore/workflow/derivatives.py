@@ -45,7 +45,8 @@ class HostGradient:
         functional = model.functional if supports(model, FunctionalModel) else None
         if self.integrals:
             rebuilt = stationary_model(self.integrals, result.partition, result.orbitals, functional)
-            if not abs(rebuilt.evaluate(result.orbitals.coefficients).energy - result.energy) < _SAME_ENERGY:
+            gap = abs(rebuilt.evaluate(result.orbitals.coefficients).energy - result.energy)
+            if not gap < _SAME_ENERGY + end.energy_error:
                 raise CalculationError(
                     f"the method '{job.method}' has an energy of its own, whose gradient no adapter knows"
                 )

@@ -86,7 +86,7 @@ def symmetry_notes(plan: Plan, sectors: SymmetryAdaptedBasis, end: Evaluation, t
     free = with_sectors(plan, None).loosened()
     kept = plan.cheapest.evaluate(end.point, end)
     unbound = free.cheapest.evaluate(end.point, kept)
-    if unbound.energy < kept.energy - 1e-6:
+    if unbound.energy < kept.energy - 1e-6 - kept.energy_error - unbound.energy_error:
         return [*notes, "a state of another irrep lies lower at these orbitals"]
     # The free model may average other roots of the same energy, and its curvature there means nothing.
     if unbound.gradient.size and unbound.gradient_norm < kept.gradient_norm + _STATIONARY:

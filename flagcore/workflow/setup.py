@@ -12,7 +12,7 @@ from typing import Any, Self
 from flagcore.base.errors import InputError
 from flagcore.base.limits import memory_for_integrals
 from flagcore.base.linalg import Array, orthonormal_basis, orthonormalised
-from flagcore.base.resources import available_memory
+from flagcore.base.resources import job_memory
 from flagcore.geometry.virtual_free import VirtualFree
 from flagcore.guesses.auto import with_active
 from flagcore.guesses.spin_coupled import coupled_start
@@ -44,7 +44,6 @@ from flagcore.workflow.corrections import PlannedCorrection, planned_correction
 from flagcore.workflow.derivatives import Contraction, HostGradient, derivative_source, needs_derivatives
 from flagcore.workflow.imposed_symmetry import allowed_occupations, with_sectors
 
-_MEMORY_FRACTION = 0.8
 _HOST_SIDE = ("adapter", "integrals", "guess", "active_space_solver")
 
 
@@ -208,14 +207,10 @@ def _with_own_model(job: Job, host: ModelHost) -> Setup:
     return Setup(job, host, plan, derivative_source(job, host, plan.reported.model, None, None))
 
 
-def _memory(job: Job) -> float:
-    return job.options.max_memory * 1e6 if job.options.max_memory else _MEMORY_FRACTION * available_memory()
-
-
 def _with_chosen_size(job: Job, host: Host | ModelHost, observers: Sequence[Observer]) -> IntegralSetup:
     if isinstance(host, ModelHost):
         raise InputError("active_space 'auto' needs an adapter that supplies Integrals")
-    trial = _with_integrals(automatic_size.trial_job(job, _memory(job)), host)
+    trial = _with_integrals(automatic_size.trial_job(job, job_memory(job.options.max_memory)), host)
     chosen = automatic_size.chosen_size(job, trial.context, observers)
     with automatic_size.explained(chosen):
         setup = _with_integrals(job.with_active_space(chosen.electrons, chosen.orbitals), host, trial)
@@ -225,7 +220,7 @@ def _with_chosen_size(job: Job, host: Host | ModelHost, observers: Sequence[Obse
 
 def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) -> IntegralSetup:
     """The integrals of `trial` are used again if they leave room for the CI."""
-    options, method, memory = job.options, named_method(job, host), _memory(job)
+    options, method, memory = job.options, named_method(job, host), job_memory(job.options.max_memory)
     functions = (supports(host, SizedHost) and host.functions) or len(host.integrals(0).overlap)
     reserved = method.memory(host.electrons, options) if supports(method, MethodMemory) else 0
     spare = memory_for_integrals(int(memory), functions, reserved)

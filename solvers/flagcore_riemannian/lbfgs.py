@@ -59,6 +59,10 @@ class Lbfgs:
         steps, changes = pairs[:, 0], pairs[:, 1]
         curvatures = np.einsum("ki,ki->k", steps, changes)
         usable = curvatures > 1e-8 * np.linalg.norm(steps, axis=1) * np.linalg.norm(changes, axis=1)
+        # A model that has just become more precise has changed its gradient for that reason too.
+        usable[-1] &= (
+            current.gradient_error - trial.evaluation.gradient_error <= np.linalg.norm(changes[-1]) / 2
+        )
         return trial.evaluation, _History(pairs[usable][-self.memory :], precondition)
 
     def _newton(self, gradient: Array, pairs: Array, precondition: LinearMap) -> Array:

@@ -143,7 +143,7 @@ def test_zero_iterations_only_evaluate_the_guess(run):
         ([*RHF, "--set", "solver=lbgfs"], "did you mean 'lbfgs'"),
         ([*RHF, "--set", "solver={name='rcg', bta=1}"], "did you mean 'beta'"),
         ([*RHF, "--set", "solver={name='rcg', beta=1}"], "'beta' of the solver 'rcg'"),
-        ([*RHF, "--set", "active_space_solver=dmrg"], "unknown active_space_solver"),
+        ([*RHF, "--set", "active_space_solver=dmgr"], "did you mean 'dmrg'"),
         ([*RHF, "--set", "gradient_tolerance=-1"], "gradient_tolerance"),
         ([*RHF, "--set", "gradient_tolerance=nan"], "gradient_tolerance"),
         ([*RHF, "--set", "seed"], "KEY=VALUE"),

@@ -13,7 +13,7 @@ from flagcore.workflow.setup import set_up
 from support import AMIDOGEN, job
 
 TASK = job(AMIDOGEN, "rohf", "sto-3g")
-BUILT_IN = [(p.kind, p.name) for p in registry().plugins if p.name not in ("psi4", "file", "chain")]
+BUILT_IN = [(p.kind, p.name) for p in registry().plugins if p.name not in ("psi4", "dmrg", "file", "chain")]
 
 
 @pytest.mark.parametrize("kind, name", BUILT_IN)

@@ -25,11 +25,14 @@ _OVERLAP_STRINGS = 300
 
 def determinant_count(orbitals: int, electrons: tuple[int, int]) -> int:
     fault = "the active space does not fit the CI solver"
+    way_out = 'active_space_solver = "dmrg" takes larger active spaces'
     if orbitals > _MAX_ORBITALS:
-        raise InputError(f"{fault}, whose limit is {_MAX_ORBITALS} orbitals")
+        raise InputError(f"{fault}, whose limit is {_MAX_ORBITALS} orbitals; {way_out}")
     count = comb(orbitals, electrons[0]) * comb(orbitals, electrons[1])
     if count > _MAX_DETERMINANTS:
-        raise InputError(f"{fault}: it has {count:.1e} determinants, and the limit is {_MAX_DETERMINANTS:.0e}")
+        raise InputError(
+            f"{fault}: it has {count:.1e} determinants, and the limit is {_MAX_DETERMINANTS:.0e}; {way_out}"
+        )
     return count
 
 

@@ -3,14 +3,12 @@
 from typing import Any
 
 import numpy as np
-from pyscf import fci, lib
+from pyscf import lib
 
-from flagcore import ActiveHamiltonian, ActiveState, Array
-from flagcore_pyscf.ci.spin_basis import spin_square
+from flagcore import ActiveHamiltonian
 from flagcore_pyscf.dropin.hamiltonian import refuse_changes, unsupported
 from flagcore_pyscf.dropin.running import FlagcoreMixin, confirm_energy, optimise
-
-_TIGHTEST_RESIDUAL = 1e-8
+from flagcore_pyscf.fcisolver import Fcisolver
 
 
 class FlagcoreCasscf(FlagcoreMixin):
@@ -18,43 +16,21 @@ class FlagcoreCasscf(FlagcoreMixin):
         return super().kernel(mo_coeff, ci0, callback, _kernel)  # type: ignore[misc]
 
 
-class ObjectSolver:
+class ObjectSolver(Fcisolver):
     """The object's `fcisolver` as active-space solver. `vector` is its latest CI vector."""
 
     def __init__(self, cas: Any, vector: Any) -> None:
-        self._cas, self.vector, self.converged = cas, vector, True
+        super().__init__(cas.fcisolver)
+        self.vector = vector
 
-    def solve(self, hamiltonian: ActiveHamiltonian, near: ActiveState | None, tolerance: float) -> ActiveState:
-        self.vector = near.vector if near else self.vector
-        energy = self.diagonalise(hamiltonian.one_body, hamiltonian.two_body, tolerance)
-        one_rdm, two_rdm = self._cas.fcisolver.make_rdm12(self.vector, self._cas.ncas, self._cas.nelecas)
-        spin = spin_square(two_rdm, sum(hamiltonian.electrons))
-        roots = tuple(map(float, getattr(self._cas.fcisolver, "e_states", ())))
-        residual = tolerance if self.converged else np.inf
-        return ActiveState(energy, one_rdm, two_rdm, spin, residual, self.vector, roots)
-
-    def diagonalise(self, one_body: Array, two_body: Array, tolerance: float, constant: float = 0.0) -> float:
-        cas, tolerance = self._cas, max(tolerance, _TIGHTEST_RESIDUAL)
-        # PySCF's own solvers stop at residuals far above what a converged gradient needs.
-        tighter = {
-            "conv_tol": max(tolerance**2, 1e-12),
-            "conv_tol_residual": tolerance,
-            "lindep": tolerance**2 / 100,
-            "max_cycle": 400,
-        }
-        known = tighter if hasattr(cas.fcisolver, "conv_tol_residual") else {}
-        # PySCF's solvers begin with `converged = False`, and selected CI never sets it.
-        if isinstance(cas.fcisolver, fci.selected_ci.SelectedCI):
-            cas.fcisolver.converged = True
-        arguments = np.ascontiguousarray(one_body), np.ascontiguousarray(two_body), cas.ncas, cas.nelecas
-        with lib.temporary_env(cas.fcisolver, **known):
-            energy, self.vector = cas.fcisolver.kernel(*arguments, ci0=self.vector, ecore=constant, verbose=0)
-        # An average over several solvers does not pass their flags on.
-        solvers = getattr(cas.fcisolver, "fcisolvers", [cas.fcisolver])
-        self.converged = all(np.all(getattr(solver, "converged", True)) for solver in solvers)
+    def diagonalise(
+        self, hamiltonian: ActiveHamiltonian, start: Any, tolerance: float, constant: float = 0.0
+    ) -> tuple[Any, Any]:
+        start = self.vector if start is None else start
+        energy, self.vector = super().diagonalise(hamiltonian, start, tolerance, constant)
         if np.size(energy) != 1:
             raise unsupported("an fcisolver with nroots > 1; use state_average_")
-        return float(np.ravel(energy)[0])
+        return energy, self.vector
 
 
 def _kernel(cas: Any, orbitals: Any, ci0: Any = None, **_: Any) -> tuple[Any, ...]:
@@ -73,7 +49,8 @@ def _kernel(cas: Any, orbitals: Any, ci0: Any = None, **_: Any) -> tuple[Any, ..
         solvation = solvent.e - np.vdot(density, solvent.v)
     one_body, constant = cas.get_h1eff(final)
     constant += solvation
-    energy = solver.diagonalise(one_body, cas.get_h2eff(final), 1e-7, constant)
+    hamiltonian = ActiveHamiltonian(one_body, cas.get_h2eff(final), cas.nelecas)
+    energy = float(np.ravel(solver.diagonalise(hamiltonian, None, 1e-7, constant)[0])[0])
     if not result.fault:
         confirm_energy(cas, result, energy)
     vector, energies = solver.vector, None

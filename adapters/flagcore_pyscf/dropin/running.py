@@ -127,7 +127,7 @@ def optimise(
 
 def confirm_energy(method: Any, result: Result, own: float) -> None:
     """Raise if the object's `own` energy is not flagcore's, which reveals an undetected customisation."""
-    if not abs(own - result.energy) < _ENERGY_TOLERANCE:
+    if not abs(own - result.energy) < _ENERGY_TOLERANCE + 3 * result.energy_error:
         method.converged = False
         changed = [key for key, value in vars(method).items() if callable(value) and hasattr(type(method), key)]
         raise unsupported(

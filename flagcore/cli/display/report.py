@@ -134,6 +134,11 @@ def _run(record: Record, heading: str) -> Iterator[str]:
         mood, verdict = "good", "Converged to a tested minimum."
     elif figures["stable"] is False:
         mood, verdict = "untested", "Converged to a saddle point that keeps what was asked for; see the notes."
+    elif figures.get("orbitals_only"):
+        mood, verdict = (
+            "untested",
+            "Converged, and tested for a minimum in the orbitals only, with the CI frozen.",
+        )
     else:
         mood, verdict = (
             "untested",

@@ -37,7 +37,8 @@ def as_asked(setup: IntegralSetup, guess: Array, free: Outcome, minima: Sequence
         # The way back has a budget of its own, and is in no checkpoint: a restart takes it again.
         trial = Run(Budget(run.budget.used + options.max_iterations, run.budget.used), Log(run.log.observers))
         kept = _kept(setup, degeneracy, guess, free, minima, trial)
-        if kept and abs(kept.evaluation.energy - free.evaluation.energy) > _SAME_ENERGY:
+        same = _SAME_ENERGY + 2 * free.evaluation.energy_error
+        if kept and abs(kept.evaluation.energy - free.evaluation.energy) > same:
             if trial.log.history[-1].energy < kept.evaluation.energy - _SAME_ENERGY:
                 trial.record(setup.plan.reported, kept.evaluation)  # the history ends at the reported point
             outcome, run.budget.used = kept, trial.budget.used

@@ -121,13 +121,13 @@ def _refine_lowest(plan: Plan, pool: MinimaPool, own: Tested, run: Run) -> tuple
         # The starts were converged loosely, and the job's own minimum as far as its model is of use.
         phase = Phase.CONCLUDE if tested is own and not plan.provisional else Phase.REFINE
         outcomes.append((reach(plan, GoalState(phase, tested), run), hits))
-    outcomes.sort(key=lambda pair: (not pair[0].stable, pair[0].evaluation.energy))
+    outcomes.sort(key=lambda pair: (not pair[0].passed, pair[0].evaluation.energy))
     for other, _ in outcomes[1:]:
         if (depth := outcomes[0][0].evaluation.energy - other.evaluation.energy) > SAME_ENERGY:
             run.log.notes.append(f"a point {1000 * depth:.2f} mEh lower could not be confirmed as a minimum")
     final = MinimaPool(pool.overlap)
     for outcome, hits in outcomes:
-        if outcome.stable:
+        if outcome.passed:
             final.add(EndPoint.at(plan.reported.model, outcome.evaluation, hits))
     minima = [
         Minimum(minimum.energy, max(minimum.hits, 1), plan.reported.label, minimum.orbitals)
