@@ -36,8 +36,8 @@ def peak_megabytes():
     return (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss + children) / 1024
 
 
-def own_run(name):
-    solver, started = dmrg(), time.perf_counter()
+def own_run(name, bond_dimension):
+    solver, started = dmrg(bond_dimension=bond_dimension), time.perf_counter()
 
     def show(event):
         print(
@@ -83,17 +83,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("job", choices=RINGS)
     parser.add_argument("--peer", action="store_true")
+    parser.add_argument("--bond-dimension", type=int, metavar="M", help="a limit other than the default")
     parser.add_argument("--log", type=Path, default=ROOT / "benchmarks/results/dmrg.jsonl")
     arguments = parser.parse_args()
     log, name = Log(arguments.log), arguments.job
-    own = log.row(f"flagcore {name}", partial(own_run, name))
+    key = f"{name} {arguments.bond_dimension or ''}".strip()
+    own = log.row(f"flagcore {key}", partial(own_run, name, arguments.bond_dimension))
     print(
         "| Job | Optimiser | Energy / Eh | Converged | Sweeps | Seconds | Peak MB "
         "|\n|---|---|--:|---|--:|--:|--:|"
     )
     print(table_row(name, "flagcore", own), flush=True)
     if arguments.peer:
-        peer = log.row(f"pyscf {name}", partial(peer_run, name, own["ci"]["bond_dimension"]))
+        peer = log.row(f"pyscf {key}", partial(peer_run, name, own["ci"]["bond_dimension"]))
         print(table_row(name, "PySCF", peer))
     print(f"\nflagcore: {own['ci']}, and an error of about {own['energy_error']:.0e} Eh")
 

@@ -13,8 +13,7 @@ from flagcore.host.fitted import ROUGH, with_precision
 from flagcore.job.options import Options
 from flagcore.models.methods import determinant_partition
 from flagcore.models.rohf import RohfModel
-from flagcore.optimise.acceleration import preconverge
-from flagcore.optimise.driver import Budget, Run, begin
+from flagcore.optimise.driver import Budget, Run, begin, descend
 from flagcore.optimise.log import Iteration, Log
 from flagcore.optimise.perturbation import perturbed
 from flagcore.optimise.plan import Plan, make_plan
@@ -90,8 +89,21 @@ def relax(
 
     run = Run(Budget(_MAX_ITERATIONS), Log([report]), np.random.default_rng(context.job.options.seed))
     start = perturbed(plan.reported, start, run.random) if perturb else start
-    end = preconverge(plan, begin(plan.reported, start, run), run)
+    rough = tolerance >= ROUGH and not stable
+    end = descend(
+        plan.reported,
+        plan.solver,
+        begin(plan.reported, start, run),
+        tolerance,
+        run,
+        _within_error if rough else None,
+    )
     return (leave_saddles(plan.loosened(), end, run).iterate if stable else end).evaluation
+
+
+def _within_error(evaluation: Evaluation) -> bool:
+    """Whether less is left to gain than an inexact CI's error, which a guess should not pay to lower."""
+    return evaluation.gradient_norm**2 < evaluation.energy_error
 
 
 def determinant(context: GuessContext, tolerance: float) -> RohfModel:

@@ -159,7 +159,9 @@ class Checkpoint:
         calculation, setup, run = self.calculation, self.calculation.setup, self.calculation.run
         own, stored = identity(setup), tree["position"]
         other = other_keys(tree["job"], own["job"])
-        if other := other or other_origin(setup, tree.get("origin"), run.log.note):
+        if other := other or other_origin(
+            setup, tree.get("origin"), run.log.note, bool(stored.get("energy_error"))
+        ):
             raise InputError(f"the checkpoint {self.path} is of another job: they differ in {', '.join(other)}")
         memory = stored["memory"] if tree["walk"] == own["walk"] else None
         position = Position(**stored | {"memory": memory, "mode": stored["mode"] and Mode(*stored["mode"])})

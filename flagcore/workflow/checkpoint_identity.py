@@ -94,13 +94,20 @@ def origin(setup: Setup) -> dict[str, str]:
     return {key: json.dumps(value, default=lambda item: type(item).__name__) for key, value in parts.items()}
 
 
-def other_origin(setup: Setup, stored: dict[str, str] | None, note: Callable[[str], None]) -> list[str]:
-    """The keys in which a checkpoint's origin rules out a restart of this job. A mere doubt goes to `note`."""
+def other_origin(
+    setup: Setup, stored: dict[str, str] | None, note: Callable[[str], None], inexact: bool = False
+) -> list[str]:
+    """The keys in which a checkpoint's origin rules out a restart of this job. A mere doubt goes to `note`.
+
+    An `inexact` CI may go on with other options, such as a larger bond dimension.
+    """
     options, own = setup.job.options, origin(setup)
     if stored is None:
         if options.guess["name"] != "auto" or options.active_orbitals:
             note("the checkpoint does not record its guess, and the run goes on from its orbitals")
         return []
+    if inexact and (solver := json.loads(stored["active_space_solver"])):
+        stored = stored | {"active_space_solver": json.dumps({"name": solver["name"]})}
     other = [key for key, value in stored.items() if not _agree(json.loads(value), json.loads(own[key]))]
     if options.guess["name"] == "file" and other == ["guess orbitals"]:
         # A run may write its orbitals over its guess, and then be started again with the same command.

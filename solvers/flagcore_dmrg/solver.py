@@ -102,9 +102,11 @@ def _energy(hamiltonian: ActiveHamiltonian, one_rdm: Array, two_rdm: Array) -> f
 
 
 def _is_repeated(task: Task, near: ActiveState) -> bool:
-    """Whether this only asks more of a finished state, for the same Hamiltonian and roots."""
+    """Whether this only asks more of a state that has no more to give, for the same Hamiltonian and roots."""
     irreps = () if task.hamiltonian.irrep is None else (task.hamiltonian.irrep,) * len(near.energies)
-    return bool(near.vector["finished"] and task.start_energy == near.energy and near.irreps == irreps)
+    vector = near.vector
+    grown = vector["truncation"] <= task.least_error or vector["bond_dimension"] == task.largest_bond
+    return bool(grown and vector["settled"] and task.start_energy == near.energy and near.irreps == irreps)
 
 
 def _state_count(hamiltonian: ActiveHamiltonian) -> int:

@@ -20,6 +20,8 @@ from flagcore_dmrg.task import MARGIN, Answer, Task, Vector
 _FIRST_BOND = 50
 _FIRST_NOISES = [1e-4, 1e-4, 1e-5, 1e-5] + [0.0] * 12
 _MAX_SWEEPS = 20
+_TYPICAL, _SLOWEST = 0.2, 0.9
+"""What a sweep gains, as a share of what the one before it did."""
 _POWER = 4.0
 """The truncation error falls roughly with this power of the bond dimension."""
 _GRADIENT_PER_ROOT = 0.1
@@ -66,16 +68,18 @@ class _Schedule:
                 energies = []
         if len(energies) < 2 or energies[-2] - energies[-1] > self._settled:
             energies = self._one_site(_MAX_SWEEPS)
-        gains, truncation = abs(np.diff(energies)), self.vector["truncation"]
-        # What is left of a geometric series. With a single term, the ratio is a typical one.
-        ratio = float(np.clip(gains[-1] / max(gains[-2], _ROUND_OFF), 0.2, 0.9)) if len(gains) > 1 else 0.2
-        left = float(gains[-1]) * ratio / (1 - ratio)
-        # Energy that moves within the truncation error is the bonds' states settling, and is counted there.
-        unconverged = 2 * _gradient_error(max(left - truncation - _ROUND_OFF, 0.0))
-        residual = max(_gradient_error(truncation), unconverged, self._residual)
-        largest = not _must_grow(replace(self._task, tolerance=0.0), self.vector)
-        self.vector["finished"] = largest and residual == _gradient_error(truncation)
-        return energies[-1], MARGIN * truncation + left + _ROUND_OFF, residual
+        truncation = self.vector["truncation"]
+        if self._unconverged(energies) > max(
+            2 * self._aim, _gradient_error(truncation)
+        ):  # they converge slowly
+            energies = self._one_site(_MAX_SWEEPS, share=1 - _SLOWEST)
+        residual = max(_gradient_error(truncation), self._unconverged(energies), self._residual)
+        self.vector["settled"] = residual == _gradient_error(truncation)
+        return energies[-1], MARGIN * truncation + _left_to_gain(energies) + _ROUND_OFF, residual
+
+    def _unconverged(self, energies: list[float]) -> float:
+        """Energy that moves within the truncation error is the bonds' states settling, and is counted there."""
+        return 2 * _gradient_error(max(_left_to_gain(energies) - self.vector["truncation"] - _ROUND_OFF, 0.0))
 
     @property
     def _aim(self) -> float:
@@ -103,8 +107,9 @@ class _Schedule:
             self._two_site(2 * present, 1)
             self.vector["truncation"] *= _UNSEEN
 
-    def _one_site(self, most: int) -> list[float]:
-        sweeps = self._mps.sweep(1, self.vector["bond_dimension"], [0.0] * most, self._residual, self._settled)
+    def _one_site(self, most: int, share: float = 1.0) -> list[float]:
+        bond = self.vector["bond_dimension"]
+        sweeps = self._mps.sweep(1, bond, [0.0] * most, self._residual, share * self._settled)
         return [sweep.energy for sweep in sweeps]
 
     def _two_site(self, bond: int, count: int) -> list[float]:
@@ -117,6 +122,13 @@ class _Schedule:
             {"bond_dimension": bond, "discarded_weight": weight, "truncation": _truncation(self._task, weight)}
         )
         return [sweep.energy for sweep in sweeps]
+
+
+def _left_to_gain(energies: list[float]) -> float:
+    """The rest of a geometric series. With a single term, the ratio is a typical one."""
+    gains = abs(np.diff(energies))
+    ratio = np.clip(gains[-1] / max(gains[-2], _ROUND_OFF), _TYPICAL, _SLOWEST) if len(gains) > 1 else _TYPICAL
+    return float(gains[-1] * ratio / (1 - ratio))
 
 
 def _truncation(task: Task, discarded_weight: float) -> float:
@@ -178,7 +190,7 @@ def _from_random(
             bond_dimension=bond,
             discarded_weight=weight,
             truncation=_truncation(task, weight),
-            finished=False,
+            settled=False,
         )
         return energy, vector, one_rdm, mps.sweeps
 

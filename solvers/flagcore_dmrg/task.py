@@ -17,7 +17,7 @@ class Vector(TypedDict):
 
     The columns of `sites` are the orbitals of the chain, in terms of the active ones, and `coulomb` was their
     (tt|uu) when they were chosen. `truncation` is the estimated error in Eh. The `files` can only be used
-    where `kind` is the same. A state is `finished` if neither sweeps nor growth would lower its errors.
+    where `kind` is the same. A state is `settled` if only growth would lower its errors.
     """
 
     sites: Array
@@ -27,7 +27,7 @@ class Vector(TypedDict):
     bond_dimension: int
     discarded_weight: float
     truncation: float
-    finished: bool
+    settled: bool
 
 
 @dataclass(frozen=True)

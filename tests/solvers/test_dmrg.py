@@ -20,11 +20,12 @@ import flagcore_dmrg
 from flagcore import ActiveHamiltonian
 from flagcore.io import hdf5
 from flagcore.testing import check_plugin
+from flagcore.workflow.setup import set_up
 from flagcore_dmrg.sites import localised, order, transformed
 from flagcore_dmrg.solver import Dmrg, _state_count
 from flagcore_pyscf.ci import SpinAdaptedCi
 from flagcore_pyscf.ci.hamiltonian import CiOperator
-from support import AMIDOGEN, REFERENCES, case, job, pyscf_verdict
+from support import AMIDOGEN, REFERENCES, case, job
 
 needs_block2 = pytest.mark.skipif(not find_spec("pyblock2"), reason="block2 is not installed")
 CHAIN = "; ".join(f"H 0 {0.1 * (atom % 3)} {2.4 * atom}" for atom in range(8))
@@ -140,13 +141,18 @@ def test_a_warm_start_follows_a_rotation_of_the_orbitals(solver):
 
 
 @with_block2
-def test_a_small_bond_dimension_states_its_error(scratch):
-    dmrg = {"name": "dmrg", "bond_dimension": 12}
+def test_a_small_bond_dimension_states_its_error_and_a_restart_can_raise_it(scratch, tmp_path):
+    def run(**options):
+        keywords = {**task.keywords, "active_space_solver": {"name": "dmrg", **options}}
+        return flagcore.run(replace(task, keywords=keywords), checkpoint=tmp_path / "run.h5", restart=True)
+
     task = job(CHAIN, "casscf", "6-31g", active_space=[8, 8], guess="uno")
-    result = flagcore.run(replace(task, keywords={**task.keywords, "active_space_solver": dmrg}))
+    result, exact = run(bond_dimension=12), flagcore.run(task)
     assert (result.failure, result.stable, result.as_dict()["ci"]["bond_dimension"]) == (None, None, 12)
-    assert result.energy_error / 30 < result.energy - flagcore.run(task).energy < result.energy_error
-    assert pyscf_verdict(task, result.orbitals.coefficients)[1] < 2 * result.gradient_error
+    assert result.energy_error / 30 < result.energy - exact.energy < result.energy_error
+    assert set_up(task).plan.reported.evaluate(result.point).gradient_norm < 2 * result.gradient_error
+    larger = run(energy_error=1e-8)
+    assert (larger.failure, larger.energy) == (None, pytest.approx(exact.energy, abs=2e-8))
     assert not list(scratch.iterdir())
     assert "block2" not in sys.modules
 
