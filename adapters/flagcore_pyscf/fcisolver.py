@@ -63,6 +63,7 @@ class Fcisolver:
             "conv_tol_residual": tolerance,
             "lindep": tolerance**2 / 100,
             "max_cycle": 400,
+            "verbose": 0,  # or selected CI warns of these very attributes
         }
         known = tighter if hasattr(solver, "conv_tol_residual") else {}
         # PySCF's solvers begin with `converged = False`, and selected CI never sets it.
