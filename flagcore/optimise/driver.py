@@ -131,8 +131,8 @@ def descend(
         figures = here.energy, here.gradient_norm, stage_of(problem)
         errors = here.energy_error, here.gradient_error
         run.log.emit(Candidate(*figures, lambda: describe(problem.model, view.leave(here)), errors))
-        inexact = here if here.energy_error and frame is None else None
-        run.log.emit(Accepted(problem, view.orbitals(here), here.energy, memory(), inexact=inexact))
+        own = here if frame is None else None
+        run.log.emit(Accepted(problem, view.orbitals(here), here.energy, memory(), evaluation=own))
 
     if not run.budget.spent:
         accept(current)

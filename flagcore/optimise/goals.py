@@ -88,8 +88,7 @@ def _minimum(plan: Plan, start: Tested, run: Run) -> Tested:
     tested = leave_saddles(plan, start.iterate, run, start.mode)
     if tested.mode:
         end = tested.iterate.evaluation
-        inexact = end if end.energy_error else None
-        run.log.emit(Accepted(plan.cheapest, end.point, end.energy, tested.iterate.memory, inexact=inexact))
+        run.log.emit(Accepted(plan.cheapest, end.point, end.energy, tested.iterate.memory, evaluation=end))
         run.log.emit(CurvatureTested(tested.mode, confirmed=not plan.provisional))
     return replace(tested, saddle=start.saddle or tested.saddle)
 

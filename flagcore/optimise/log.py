@@ -42,7 +42,7 @@ Observer = Callable[[Iteration | str], None]
 class Accepted:
     """A point that a restart could go on from, with the solver's `memory` and the `saddle` it lies below.
 
-    `inexact` is the evaluation there, if it has an error.
+    `evaluation` is the model's own at that point, unless the solver works in other variables.
     """
 
     problem: Problem
@@ -50,7 +50,7 @@ class Accepted:
     energy: float
     memory: Any
     saddle: Array | None = None
-    inexact: Evaluation | None = None
+    evaluation: Evaluation | None = None
 
 
 @dataclass(frozen=True)

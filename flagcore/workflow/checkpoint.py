@@ -80,9 +80,9 @@ class Checkpoint:
     def _listen(self, event: Event) -> None:
         last = self.position
         if isinstance(event, Accepted):
-            added, inexact = event.problem.correction, event.inexact
-            model = inexact and with_frozen_ci(event.problem, inexact)
-            ci = model.stored_ci(inexact) if model and inexact else None
+            added, here, ci = event.problem.correction, event.evaluation, None
+            if here and (model := with_frozen_ci(event.problem, here)):
+                ci = model.stored_ci(here)
             self._move_to(
                 replace(
                     last or Position(point=event.point, model=""),
@@ -93,7 +93,7 @@ class Checkpoint:
                     correction=(*added.matrices, added.constant) if isinstance(added, Correction) else None,
                     saddle=last.saddle if last and last.saddle is not None else event.saddle,
                     ci=ci if hdf5.is_plain(ci, whole=True) else None,
-                    energy_error=inexact.energy_error if inexact else 0.0,
+                    energy_error=here.energy_error if here else 0.0,
                 )
             )
         elif isinstance(event, CurvatureTested) and last:

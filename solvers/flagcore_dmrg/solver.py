@@ -69,7 +69,7 @@ class Dmrg:
             residual=answer.residual,
             vector=vector,
             energies=tuple(sorted(energies)),
-            irreps=() if hamiltonian.irrep is None else (hamiltonian.irrep,) * len(weights),
+            irreps=_root_irreps(hamiltonian),
             # Several roots are described less well at the end of the chain than in its middle.
             error=answer.error + abs(energy - answer.energy),
             figures={
@@ -101,10 +101,13 @@ def _energy(hamiltonian: ActiveHamiltonian, one_rdm: Array, two_rdm: Array) -> f
     return float(np.vdot(hamiltonian.one_body, one_rdm) + np.vdot(hamiltonian.two_body, two_rdm) / 2)
 
 
+def _root_irreps(hamiltonian: ActiveHamiltonian) -> tuple[int, ...]:
+    return () if hamiltonian.irrep is None else (hamiltonian.irrep,) * len(hamiltonian.weights)
+
+
 def _is_repeated(task: Task, near: ActiveState) -> bool:
     """Whether this only asks more of a state that has no more to give, for the same Hamiltonian and roots."""
-    irreps = () if task.hamiltonian.irrep is None else (task.hamiltonian.irrep,) * len(near.energies)
-    vector = near.vector
+    vector, irreps = near.vector, _root_irreps(task.hamiltonian)
     grown = vector["truncation"] <= task.least_error or vector["bond_dimension"] == task.largest_bond
     return bool(grown and vector["settled"] and task.start_energy == near.energy and near.irreps == irreps)
 

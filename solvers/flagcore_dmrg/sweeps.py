@@ -151,8 +151,10 @@ def _still_fits(task: Task, vector: Vector) -> bool:
         return False
     if vector["bond_dimension"] > task.largest_bond:  # a restart with less memory
         return False
+    if not _must_grow(task, vector):
+        return True
     change = np.linalg.norm(_coulomb(task.hamiltonian, sites) - vector["coulomb"])
-    return not (_must_grow(task, vector) and change > _OTHER_ORBITALS * np.linalg.norm(vector["coulomb"]))
+    return not change > _OTHER_ORBITALS * np.linalg.norm(vector["coulomb"])
 
 
 def _first_state(task: Task, folder: Path) -> tuple[Vector, int]:
