@@ -10,10 +10,10 @@ import numpy as np
 from flagcore.base.elements import atomic_number, element_symbol
 from flagcore.base.errors import InputError
 from flagcore.job.basis import Shell, StoredOrbitals
-from flagcore.job.environment import check_distances
 from flagcore.job.molecule import Molecule
 from flagcore.job.option_values import validated
 from flagcore.job.options import Options, merged
+from flagcore.job.point_charges import check_distances
 from flagcore.job.spin_coupling import centres, check_spin, signs
 from flagcore.job.states import check_groups, check_roots
 

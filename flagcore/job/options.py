@@ -11,7 +11,6 @@ from pydantic import (
     model_validator,
 )
 
-from flagcore.job.environment import Solvent, as_point_charges, as_solvent
 from flagcore.job.option_values import (
     STRICT,
     Addition,
@@ -31,6 +30,8 @@ from flagcore.job.option_values import (
     split_commas,
     validated,
 )
+from flagcore.job.point_charges import as_point_charges
+from flagcore.job.solvent import Solvent, as_solvent
 from flagcore.job.spin_coupling import SpinCoupling, as_spin_coupling
 from flagcore.job.states import Coupling, StateGroup, as_couplings, as_states, raw_weights, some_weight
 

@@ -1,29 +1,20 @@
-"""What surrounds a molecule: point charges, and a solvent."""
+"""The point charges that surround a molecule."""
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel
 
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_COORDINATE, MAX_POINT_CHARGES
 from flagcore.base.linalg import Array
 from flagcore.job.input_file import read_text
-from flagcore.job.option_values import STRICT, Positive, validated
+from flagcore.job.option_values import STRICT, validated
 
 _CLOSEST = 0.1
 """In bohr."""
-
-
-class Solvent(BaseModel):
-    """A polarisable continuum of the dielectric constant `epsilon`. The default is water's."""
-
-    model_config = STRICT
-
-    name: Literal["cpcm", "iefpcm", "cosmo"] = "cpcm"
-    epsilon: Annotated[Positive, Field(ge=1)] = 78.3553
 
 
 class _ChargeFile(BaseModel):
@@ -31,15 +22,6 @@ class _ChargeFile(BaseModel):
 
     file: str
     unit: Literal["bohr", "angstrom"] | None = None
-
-
-def as_solvent(value: Any) -> Any:
-    table = {"name": value} if isinstance(value, str) else value
-    if not isinstance(table, Mapping):
-        return value
-    return validated(
-        Solvent, {k: v.replace("-", "") if isinstance(v, str) else v for k, v in table.items()}, " of solvent"
-    )
 
 
 def as_point_charges(value: Any) -> tuple[tuple[float, ...], ...]:
