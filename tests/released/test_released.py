@@ -53,6 +53,18 @@ def test_a_checkpoint_goes_on_to_the_same_energy_and_keeps_its_keys(path, tmp_pa
     assert keys(stored) <= keys(hdf5.decode(copy))
 
 
+@each("optimisation.json")
+def test_an_optimisation_goes_on_from_its_steps(path, tmp_path):
+    record, file = json.loads(path.read_text()), path.with_suffix(".checkpoint")
+    (molecule, *rest), stored, copy = record["job"], hdf5.decode(file), Path(shutil.copy(file, tmp_path))
+    result = flagcore.optimize(flagcore.Job(flagcore.Molecule(*molecule), *rest), checkpoint=copy, restart=True)
+    assert (result.failure, result.return_energy) == (None, pytest.approx(record["energy"], abs=1e-6))
+    assert [step["energy"] for step in result.optimization["history"][:4]] == [
+        s["energy"] for s in stored["steps"]
+    ]
+    assert keys(stored) <= keys(hdf5.decode(copy))
+
+
 @each("*.result.json")
 def test_a_result_is_reported_and_its_options_repeat_the_run(path, tmp_path):
     assert main(["report", str(path), "-o", str(tmp_path / "report.html")]) == 0
