@@ -7,6 +7,7 @@ import sys
 
 from flagcore.cli import main
 from flagcore.cli.deferred_imports import defer_imports
+from flagcore.cli.streams import descriptor_diverted
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
@@ -23,7 +24,12 @@ def process() -> int:
     gc.set_threshold(200_000)
     _keep_freed_memory()
     defer_imports()
-    status = main()
+    status = 0
+    try:
+        with descriptor_diverted(sys.argv[1:]) as arguments:
+            status = main(arguments)
+    except OSError:  # standard output took no more
+        status = status or 1
     gc.freeze()
     return status
 

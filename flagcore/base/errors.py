@@ -1,7 +1,12 @@
 """The exceptions that callers are meant to catch."""
 
+import os
 from collections.abc import Iterable
 from difflib import get_close_matches
+from traceback import print_exception
+
+TRACEBACK = "FLAGCORE_TRACEBACK"
+"""The variable that `--traceback` sets, so that worker processes know of it too."""
 
 
 class InputError(ValueError):
@@ -10,6 +15,14 @@ class InputError(ValueError):
 
 class CalculationError(RuntimeError):
     """A valid job broke down on the way, for instance on a non-finite energy."""
+
+
+def with_traceback_offer(message: str, error: BaseException) -> str:
+    """The message about an unexpected exception. A traceback that was asked for goes to standard error."""
+    if os.environ.get(TRACEBACK, "0") in ("", "0"):
+        return f"{message}; --traceback shows where"
+    print_exception(error)
+    return message
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

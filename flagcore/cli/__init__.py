@@ -7,6 +7,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 
+from flagcore.base.errors import TRACEBACK
+
 _STATUS = """exit status:
   0  done
   1  the calculation ran but did not reach its goal; the last orbitals are still written
@@ -17,11 +19,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parsed = _parser().parse_args(arguments)
     # Read when OpenMP loads. Its idle threads would otherwise spin while NumPy wants the cores.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
+    before = os.environ.get(TRACEBACK)
+    if parsed.traceback:
+        os.environ[TRACEBACK] = "1"
     try:
         return int(import_module(f"flagcore.cli.{getattr(parsed, 'module', parsed.command)}").main(parsed))
     except KeyboardInterrupt:
         print("flagcore: interrupted", file=sys.stderr)
         return 1
+    except (Exception, SystemExit) as error:
+        from flagcore.cli.terminal import complain
+        from flagcore.protocols.failures import described
+
+        complain(described(error))
+        return 1
+    finally:
+        if before is None:
+            os.environ.pop(TRACEBACK, None)
 
 
 class _Version(argparse.Action):
@@ -98,6 +112,8 @@ def _parser() -> argparse.ArgumentParser:
 
     plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
     plugins.add_argument("--json", action="store_true")
+    for command in dict.fromkeys(commands.choices.values()):
+        command.add_argument("--traceback", action="store_true", help="show where an unexpected error arose")
     return parser
 
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 from rich.console import Console
 from rich.table import Table
 
+from flagcore.cli.streams import result_stream
 from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.registry import Plugin, registry
 
@@ -21,9 +22,9 @@ def main(arguments: argparse.Namespace) -> int:
             broken[f"{plugin.source}, {plugin.kind} '{plugin.name}'"] = f"{type(error).__name__}: {error}"
     if arguments.json:
         failures = [{"source": source, "error": error} for source, error in broken.items()]
-        print(json.dumps({"plugins": entries, "broken": failures}, indent=1, default=str))
+        print(json.dumps({"plugins": entries, "broken": failures}, indent=1, default=str), file=result_stream())
         return 0
-    console = Console(markup=False, highlight=False)
+    console = Console(file=result_stream(), markup=False, highlight=False)
     if not console.is_terminal:
         console.width = 160
     table = Table("kind", "name", "from", "what it is, and its options", box=None)

@@ -2,9 +2,13 @@
 
 import re
 from difflib import get_close_matches
+from typing import Any
+
+from pydantic_core import to_jsonable_python
 
 from flagcore.base.errors import InputError
 from flagcore.job.job import Job
+from flagcore.job.option_values import lower_keys
 from flagcore.models.methods import Casscf, KohnSham
 from flagcore.protocols.host import FunctionalHost, Host
 from flagcore.protocols.recipes import Method
@@ -43,12 +47,37 @@ _OTHER_METHODS = {
 }
 
 
+def method_options(job: Job) -> dict[str, Any]:
+    """The options of the job's method, checked and with their defaults."""
+    plugins, given = registry(), lower_keys(getattr(job.options, "method_options", None) or {})
+    if "name" in given:
+        raise InputError("method_options takes no 'name'; that is the job's method")
+    if not plugins.offering("method", job.method):
+        if given:
+            raise InputError(f"method_options is given, but '{job.method[:80]}' is no method with options")
+        return {}
+    resolved = plugins.resolve("method", {"name": job.method, **given})
+    return {key: value for key, value in resolved.items() if key != "name"}
+
+
+def changed_method_options(job: Job) -> dict[str, Any]:
+    """Those that differ from their defaults, as plain JSON values."""
+    if not (options := method_options(job)):
+        return {}
+    fields = registry().find("method", job.method).options.model_fields
+    own, defaults = (
+        to_jsonable_python(table, fallback=repr)
+        for table in (options, {key: field.default for key, field in fields.items() if not field.is_required()})
+    )
+    return {key: value for key, value in own.items() if key not in defaults or value != defaults[key]}
+
+
 def named_method(job: Job, host: Host) -> Method:
     """A name that no plugin offers may be a functional's."""
     plugins, name = registry(), job.method
     known = plugins.names("method")
-    if name in known:
-        method: Method = plugins.create("method", name)
+    if plugins.offering("method", name):
+        method: Method = plugins.create("method", {"name": name, **method_options(job)})
         return method
     if name in (corrections := plugins.names("correction")):
         return Casscf()

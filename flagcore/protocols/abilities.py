@@ -1,6 +1,7 @@
 """Optional abilities of plugins. None needs a base class: a plugin has an ability if it has the members."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from functools import cache
 from typing import Any, Protocol, TypeGuard, TypeVar
 
 from flagcore.base.linalg import LinearMap
@@ -12,9 +13,17 @@ from flagcore.protocols.recipes import GuessContext
 Ability = TypeVar("Ability")
 
 
-def supports(plugin: object, ability: type[Ability]) -> TypeGuard[Ability]:
+# Type checkers take `type[Ability]` for a class that can be instantiated, and refuse a Protocol there.
+def supports(plugin: object, ability: Callable[..., Ability]) -> TypeGuard[Ability]:
     """Whether `plugin` has the members of a Protocol. Unlike `isinstance`, this sees through `__getattr__`."""
-    return all(hasattr(plugin, name) for name in vars(ability) if not name.startswith("_"))
+    return all(hasattr(plugin, name) for name in _members(ability))
+
+
+@cache
+def _members(ability: type) -> frozenset[str]:
+    """With those that it inherits, and attributes that are only annotated."""
+    names = (name for base in ability.__mro__ for name in (*vars(base), *getattr(base, "__annotations__", ())))
+    return frozenset(name for name in names if not name.startswith("_"))
 
 
 def selects_states(solver: object) -> bool:
@@ -105,6 +114,14 @@ class MultiRootSolver(Protocol):
 
     @property
     def selects_states(self) -> bool:
+        """False withdraws the ability."""
+
+
+class StateChoosingSolver(Protocol):
+    """A CI solver whose user has told it which states to find, in place of the job's lowest of one spin."""
+
+    @property
+    def chooses_states(self) -> bool:
         """False withdraws the ability."""
 
 

@@ -1,8 +1,11 @@
 """Loads each entry point on its own, so that a broken plugin stops nothing else."""
 
 import inspect
+import sys
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, is_dataclass
+from contextlib import redirect_stdout
+from dataclasses import dataclass, is_dataclass, replace
 from functools import cache, cached_property
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, get_type_hints
@@ -10,7 +13,7 @@ from typing import Any, get_type_hints
 import pluggy
 from pydantic import BaseModel, create_model
 
-from flagcore.base.errors import InputError, suggest
+from flagcore.base.errors import InputError, suggest, with_traceback_offer
 from flagcore.job.option_values import STRICT, Instance, as_table, validated
 from flagcore.job.options import Options
 from flagcore.protocols.hooks import CONVERTERS, GROUP, KINDS, specifications
@@ -18,11 +21,37 @@ from flagcore.protocols.host import GaussianAdapter
 
 
 @dataclass(frozen=True)
+class Origin:
+    """An entry point, which messages call `source`. It is flagcore's `own` if it is installed with the core."""
+
+    prefix: str
+    source: str
+    module: str
+    own: bool
+
+
+@dataclass(frozen=True)
 class Plugin:
+    """It is chosen by `name`: the one that it `offers`, or its `full_name` if another offers that too."""
+
     kind: str
     name: str
-    source: str
+    offers: str
+    origin: Origin
     factory: Callable[..., Any]
+
+    @property
+    def source(self) -> str:
+        return self.origin.source
+
+    @property
+    def full_name(self) -> str:
+        """flagcore's own have only their plain name, by which the core knows them."""
+        return self.offers if self.origin.own else f"{self.origin.prefix}:{self.offers}"
+
+    @property
+    def label(self) -> str:
+        return f"the {self.kind} '{self.name}'"
 
     @property
     def summary(self) -> str:
@@ -43,46 +72,78 @@ class Plugin:
 
 
 class Registry:
-    """`plugins` are those that loaded; `broken` says, by entry point, why the others did not."""
+    """`plugins` are those that loaded; `broken` says, by entry point, why the others did not.
+
+    `created` has the plugins that have been used, by the class of what they made.
+    """
 
     def __init__(self, points: Iterable[EntryPoint]) -> None:
         self.plugins: list[Plugin] = []
         self.broken: dict[str, str] = {}
+        self.origins: list[Origin] = []
+        self.created: dict[type, Plugin] = {}
         self._converters: list[tuple[str, Callable[[Any], Any]]] = []
         # Each look at a distribution's name or version parses its metadata, with the whole README.
-        release = cache(lambda distribution: f"{distribution.name} {distribution.version}")
-        for point in sorted(points, key=lambda point: point.name):
-            source = f"{point.name} ({release(point.dist)})" if point.dist else point.name
+        release = cache(lambda distribution: (distribution.name, distribution.version))
+        points = sorted(points, key=lambda point: point.name)
+        entries = Counter(point.name.lower() for point in points)
+        for point in points:
+            package, version = release(point.dist) if point.dist else ("", "")
+            prefix = point.name if entries[point.name.lower()] == 1 else f"{package}.{point.name}"
+            source = f"{point.name} ({package} {version})" if point.dist else point.name
+            origin = Origin(prefix.lower(), source, point.value.partition(":")[0], package == "flagcore")
+            self.origins.append(origin)
             try:
-                plugins, converters = _load(point, source)
+                with redirect_stdout(sys.stderr):  # the caller's output may be data
+                    plugins, converters = _load(point, origin)
                 self.plugins += plugins
                 self._converters += converters
             except (Exception, SystemExit) as error:
-                self.broken[source] = f"{type(error).__name__}: {error}"
+                self.broken[source] = with_traceback_offer(f"{type(error).__name__}: {error}", error)
+        offers = Counter((plugin.kind, plugin.name) for plugin in self.plugins)
+        self.plugins = [
+            replace(plugin, name=plugin.full_name) if offers[plugin.kind, plugin.name] > 1 else plugin
+            for plugin in self.plugins
+        ]
 
     def names(self, kind: str) -> list[str]:
         return [plugin.name for plugin in self.plugins if plugin.kind == kind]
 
+    def offering(self, kind: str, name: str) -> list[Plugin]:
+        """All that this name could stand for."""
+        return [each for each in self.plugins if each.kind == kind and name in (each.offers, each.full_name)]
+
     def find(self, kind: str, name: str) -> Plugin:
-        candidates = [plugin for plugin in self.plugins if plugin.kind == kind]
-        matches = [plugin for plugin in candidates if plugin.name == name]
+        """A shared name stands for flagcore's own plugin, so that installing a package changes no job."""
+        matches = self.offering(kind, name)
+        matches = [plugin for plugin in matches if plugin.name == name] or matches
         if len(matches) > 1:
             raise InputError(
-                f"the {kind} '{name}' is offered by both {matches[0].source} and {matches[1].source}"
+                f"the {kind} '{name}' is offered by both {matches[0].source} and {matches[1].source}; "
+                f"write '{matches[0].name}' or '{matches[1].name}'"
             )
         if not matches:
             failures = "".join(f" [plugin {source} did not load: {why}]" for source, why in self.broken.items())
-            raise InputError(f"unknown {kind} '{name}'{suggest(name, {p.name for p in candidates})}{failures}")
+            raise InputError(f"unknown {kind} '{name}'{suggest(name, set(self.names(kind)))}{failures}")
         return matches[0]
+
+    def shared_names(self, choices: Mapping[str, Any]) -> list[str]:
+        """Notes on those of a job's `choices`, by kind, that another plugin offers too."""
+        return [
+            f"the {other.kind} '{other.offers}' is flagcore's own; that of plugin {other.source} "
+            f"is chosen as '{other.name}'"
+            for other in self.plugins
+            if other.name != other.offers and choices.get(other.kind, {}).get("name") == other.offers
+        ]
 
     def resolve(self, kind: str, choice: str | Mapping[str, Any]) -> dict[str, Any]:
         """The choice as a table with every option checked and filled in."""
         table = as_table(choice)
         if isinstance(table, Instance):
             return table
-        plugin = self.find(kind, table.pop("name"))
-        options = validated(plugin.options, table, f" of the {kind} '{plugin.name}'")
-        return {"name": plugin.name, **dict(options)}
+        name = table.pop("name")
+        options = validated(self.find(kind, name).options, table, f" of the {kind} '{name}'")
+        return {"name": name, **dict(options)}
 
     def create(self, kind: str, choice: str | Mapping[str, Any]) -> Any:
         table = self.resolve(kind, choice)
@@ -98,8 +159,10 @@ class Registry:
                 instance = plugin.factory(**table)
             except InputError:
                 raise
-            except Exception as error:
-                raise InputError(f"{label} cannot be used: {type(error).__name__}: {error}") from error
+            except (Exception, SystemExit) as error:
+                message = f"{label} cannot be used: {type(error).__name__}: {error}"
+                raise InputError(with_traceback_offer(message, error)) from error
+            self.created[type(instance)] = plugin
         if not isinstance(instance, protocol):
             raise InputError(f"{label} does not follow the protocol {protocol.__name__}")
         return instance
@@ -116,13 +179,13 @@ class Registry:
         return adapter
 
 
-def _load(point: EntryPoint, source: str) -> tuple[list[Plugin], list[tuple[str, Callable[[Any], Any]]]]:
+def _load(point: EntryPoint, origin: Origin) -> tuple[list[Plugin], list[tuple[str, Callable[[Any], Any]]]]:
     manager = pluggy.PluginManager(GROUP)
     manager.add_hookspecs(specifications())
     manager.register(point.load(), point.name)
     manager.check_pending()
     plugins = [
-        Plugin(kind, name.lower(), source, factory)
+        Plugin(kind, name.lower(), name.lower(), origin, factory)
         for kind, (hook, _) in KINDS.items()
         for factories in getattr(manager.hook, hook)()
         for name, factory in factories.items()
