@@ -37,7 +37,7 @@ def atomic_orbitals(mol: Any, labels: Sequence[str]) -> Array:
     free = gto.M(
         atom=[(symbol, mol.atom_coord(atom)) for symbol, atom in zip(symbols, real, strict=True)],
         unit="bohr",
-        basis={symbol: _natural_orbitals(symbol) for symbol in symbols},
+        basis={symbol: natural_orbitals(symbol) for symbol in symbols},
         spin=None,
         verbose=0,
     )
@@ -106,7 +106,7 @@ def _fault(mol: Any, orbital: _Orbital, overlap: Array, cross: Array) -> str | N
     """The reason why the basis cannot represent this orbital, or None if it can."""
     atom, symbol, level, momentum, _ = orbital
     shell = f"{level}{_LETTERS[momentum]}"
-    if level - momentum <= _core_shells(mol.atom_nelec_core(atom), symbol, momentum):
+    if level - momentum <= core_shells(mol.atom_nelec_core(atom), symbol, momentum):
         return f"the core potential of {symbol} replaces its {shell} shell"
     # The neighbours' functions can mimic a part of any shell.
     own = slice(*mol.aoslice_by_atom()[atom, 2:])
@@ -121,14 +121,14 @@ def _fault(mol: Any, orbital: _Orbital, overlap: Array, cross: Array) -> str | N
 
 
 @cache
-def _natural_orbitals(symbol: str) -> Any:
+def natural_orbitals(symbol: str) -> Any:
     return load_basis("ano", symbol)
 
 
 @cache
 def _extent(symbol: str) -> float:
     """⟨r²⟩ of the outermost occupied shell."""
-    atom = free_atom(symbol, _natural_orbitals(symbol))
+    atom = free_atom(symbol, natural_orbitals(symbol))
     level = _period(symbol)
     shell = f"{level}{'p' if _occupied_shells(symbol, 1) == level - 1 > 0 else 's'}"
     return float(atom.intor("int1e_r2").diagonal()[atom.search_ao_label(shell)[0]])
@@ -143,7 +143,7 @@ def _occupied_shells(symbol: str, momentum: int) -> int:
     return int(-(-electrons // (4 * momentum + 2)))
 
 
-def _core_shells(electrons: int, symbol: str, momentum: int) -> int:
+def core_shells(electrons: int, symbol: str, momentum: int) -> int:
     try:
         return int([*gto.ecp.core_configuration(electrons, symbol), 0, 0, 0, 0][momentum])
     except RuntimeError:  # an unusual core, whose shells the basis lacks anyway
