@@ -97,9 +97,10 @@ def headline(job: Job) -> str:
     molecule, space = job.molecule, job.options.active_space
     method = job.method.upper() + (f"({space[0]},{space[1]})" if isinstance(space, tuple) else "")
     basis = "its own basis" if isinstance(job.basis, tuple) else job.basis
+    spins = ", ".join(map(str, sorted(set(job.multiplicities))))
     return printable(
         f"{molecule.name or 'molecule'}: {method}/{basis}, {len(molecule.symbols)} atoms, "
-        f"charge {molecule.charge}, multiplicity {molecule.multiplicity}"
+        f"charge {molecule.charge}, {'multiplicities' if ',' in spins else 'multiplicity'} {spins}"
     )
 
 

@@ -48,8 +48,9 @@ def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iter
     title = f"written by flagcore for charge {molecule.charge} and multiplicity {molecule.multiplicity}"
     yield from ("[Molden Format]", title, "[Atoms] (AU)")
     for atom, (symbol, position) in enumerate(zip(molecule.symbols, molecule.geometry, strict=True)):
-        number = 0 if atom in molecule.ghosts else atomic_number(symbol)
-        yield f"{symbol:2} {atom + 1:4} {number:3} " + " ".join(f"{x:22.15f}" for x in position)
+        # Most readers take this number for the nuclear charge, and skip [Core].
+        charge = 0 if atom in molecule.ghosts else atomic_number(symbol) - basis.core_electrons[atom]
+        yield f"{symbol:2} {atom + 1:4} {charge:3} " + " ".join(f"{x:22.15f}" for x in position)
     yield "[GTO]"
     for atom in range(len(molecule.symbols)):
         yield f"{atom + 1} 0"

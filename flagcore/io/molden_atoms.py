@@ -34,8 +34,10 @@ class Atoms:
 def parse_atoms(sections: dict[str, Lines], unit: str) -> Atoms:
     lines = sections["atoms"]
     table = np.array([[parse_number(word, at) for word in at_least(at, words, 6)[2:6]] for at, words in lines])
+    cored = {words[0].rstrip(":") for _, words in sections.get("core", [])}
     centres = [
-        _centre(words[0], round(charge), at) for (at, words), charge in zip(lines, table[:, 0], strict=True)
+        _centre(words[0], round(charge), at, str(atom + 1) in cored)
+        for atom, ((at, words), charge) in enumerate(zip(lines, table[:, 0], strict=True))
     ]
     numbers, charges = [number for number, _ in centres], [charge for _, charge in centres]
     for place, atom, valence in _declared_cores(sections, numbers):
@@ -47,14 +49,14 @@ def parse_atoms(sections: dict[str, Lines], unit: str) -> Atoms:
     return Atoms(numbers, charges, table[:, 1:], units, _mulliken(sections.get("charge", []), len(numbers)))
 
 
-def _centre(label: str, charge: int, place: str) -> tuple[int, int]:
+def _centre(label: str, charge: int, place: str, has_core: bool) -> tuple[int, int]:
     """The element goes by the label, since the number beside it is reduced by a core potential."""
     plain, ghost = _GHOST.subn("", label)
     letters = re.split(r"[^a-z]", plain)[0]
     if letters in _NO_ELEMENT and (ghost or not charge):
         return 1, 0
     number = _number_of(letters) if letters else _number_of(str(charge))
-    if not number or number - charge not in _USUAL_CORES:
+    if not number or not (has_core or number - charge in _USUAL_CORES):
         # A name such as CA or HO1 may only begin with its element.
         number = next((charge for size in (1, 2) if charge and _number_of(letters[:size]) == charge), number)
     if not number:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from flagcore.base.linalg import Array
+
 _SPINS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
@@ -17,6 +19,7 @@ class Level:
 
     Such states may mix freely, so only sums and means over them have a meaning: `strength` is the sum of
     their oscillator strengths, and the rest are means. `corrected` has the corrected energy of each state.
+    The strengths are from the state `initial`: the lowest of this spin, or state 1 if that is in this level.
     """
 
     numbers: tuple[int, ...]
@@ -24,13 +27,18 @@ class Level:
     irrep: str
     energy: float
     corrected: tuple[float, ...]
+    initial: int
     strength: float | None
-    dipole: float | None
+    dipole_vector: Array | None
     configurations: tuple[tuple[str, float], ...]
 
     @property
     def name(self) -> str:
         return ranges(self.numbers)
+
+    @property
+    def dipole(self) -> float | None:
+        return None if self.dipole_vector is None else float(np.linalg.norm(self.dipole_vector))
 
     @property
     def corrected_energy(self) -> float:
@@ -60,9 +68,10 @@ def levels_of(figures: Mapping[str, Any]) -> list[Level]:
 
 def _level(states: Sequence[Mapping[str, Any]], correction: Mapping[str, Any] | None) -> Level:
     numbers = tuple(state["number"] for state in states)
-    strengths, dipoles = (
-        [state.get(key) for state in states] for key in ("oscillator_strength", "dipole_debye")
-    )
+    initial, strength = states[0].get("lowest_of_spin"), "oscillator_strength_within_spin"
+    if initial is None or initial in numbers:
+        initial, strength = 1, "oscillator_strength"
+    strengths, dipoles = ([state.get(key) for state in states] for key in (strength, "dipole_debye"))
     irreps = Counter(state["irrep"] for state in states if state["irrep"])
     weights = defaultdict[str, float](float)
     for state in states:
@@ -74,8 +83,9 @@ def _level(states: Sequence[Mapping[str, Any]], correction: Mapping[str, Any] | 
         "+".join(f"{count if count > 1 else ''}{name}" for name, count in sorted(irreps.items())),
         float(np.mean([state["energy"] for state in states])),
         tuple(correction["state_energies"][number - 1] for number in numbers) if correction else (),
+        initial,
         None if None in strengths else float(np.sum(np.array(strengths))),
-        None if None in dipoles else float(np.linalg.norm(np.array(dipoles).mean(axis=0))),
+        None if None in dipoles else np.array(dipoles).mean(axis=0),
         tuple(sorted(weights.items(), key=lambda pair: -round(pair[1], 4))),
     )
 

@@ -17,6 +17,13 @@ DEGENERATE = 1e-5
 """In Eh, which is 2 cm⁻¹. States of one spin that lie this close form a level."""
 
 _LISTED, _LEAST_WEIGHT = 6, 0.02
+_FROM_DENSITIES = (
+    "oscillator_strength",
+    "transition_dipole",
+    "oscillator_strength_within_spin",
+    "dipole_debye",
+    "natural_occupations",
+)
 
 
 def state_table(
@@ -32,6 +39,7 @@ def state_table(
     if len(weights) != len(states.energies):  # the CI solver averages in its own way
         weights = (np.nan,) * len(states.energies)
     for root, (energy, (alpha, beta)) in enumerate(zip(states.energies, states.electrons, strict=True)):
+        lowest = states.electrons.index((alpha, beta))
         spin, height = alpha - beta + 1, energy - states.energies[0]
         level = next(
             (k for k, (s, e) in enumerate(levels) if s == spin and abs(e - energy) < DEGENERATE), len(levels)
@@ -46,7 +54,8 @@ def state_table(
             "energy": energy,
             "excitation_ev": height * ELECTRON_VOLT,
             "excitation_cm": height * WAVENUMBER,
-            **_from_densities(states, solver, root, dipoles),
+            "lowest_of_spin": lowest + 1,
+            **_from_densities(states, solver, root, lowest, dipoles),
             "configurations": None,
         }
         # Configurations are those of the reported orbitals.
@@ -59,28 +68,28 @@ def state_table(
 
 
 def _from_densities(
-    states: Wavefunction, solver: object, root: int, dipoles: tuple[Array, Array] | None
+    states: Wavefunction, solver: object, root: int, lowest: int, dipoles: tuple[Array, Array] | None
 ) -> dict[str, Any]:
-    figures: dict[str, Any] = dict.fromkeys(
-        ("oscillator_strength", "transition_dipole", "dipole_debye", "natural_occupations")
-    )
+    """`lowest` is the first root with the spin of `root`."""
+    figures: dict[str, Any] = dict.fromkeys(_FROM_DENSITIES)
     if len(states.energies) == 1:
         density = transition = states.state.one_rdm
     elif supports(solver, TransitionSolver):
         density, transition = (
-            solver.one_particle_density(states.hamiltonian, states.state, bra, root) for bra in (root, 0)
+            solver.one_particle_density(states.hamiltonian, states.state, bra, root) for bra in (root, lowest)
         )
     else:
         return figures
     figures["natural_occupations"] = np.linalg.eigvalsh(density)[::-1].tolist()
     if dipoles:
         figures["dipole_debye"] = (DEBYE * (dipoles[0] - np.tensordot(dipoles[1], density))).tolist()
-    if dipoles and root:
-        moment, height = -np.tensordot(dipoles[1], transition), states.energies[root] - states.energies[0]
-        figures |= {
-            "transition_dipole": moment.tolist(),
-            "oscillator_strength": float(2 / 3 * height * moment @ moment),
-        }
+    if dipoles and lowest:  # state 1 has another spin
+        figures |= {"transition_dipole": [0.0] * 3, "oscillator_strength": 0.0}
+    if dipoles and root != lowest:
+        moment, height = -np.tensordot(dipoles[1], transition), states.energies[root] - states.energies[lowest]
+        figures["oscillator_strength_within_spin"] = strength = float(2 / 3 * height * moment @ moment)
+        if not lowest:
+            figures |= {"transition_dipole": moment.tolist(), "oscillator_strength": strength}
     return figures
 
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from flagcore.results.levels import levels_of, spin_name, states_of
-from flagcore.results.tables import configurations
+from flagcore.results.spectrum import DEBYE
+from flagcore.results.tables import configurations, fixed
 
 _IDLE = 0.01
 """An active orbital with an occupation this near to 0 or 2 correlates next to nothing."""
@@ -35,8 +36,9 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
     rows += _state_rows(figures) + _shell_rows(figures.get("spin_coupling") or {})
     if figures["natural_occupations"]:
-        rows.append(("occupations", " ".join(f"{abs(value):.4f}" for value in figures["natural_occupations"])))
-        rows.append(("<S^2>", f"{abs(figures['spin_square']):.4f}"))
+        occupations = " ".join(f"{abs(value):.4f}" for value in figures["natural_occupations"])
+        rows.append(("occupations", occupations + _whose(figures)))
+        rows.append(("<S^2>", f"{abs(figures['spin_square']):.4f}{_whose(figures)}"))
     if figures["symmetry"]:
         rows += _symmetry_rows(figures["symmetry"])
     if figures["active_space_angles"]:
@@ -46,10 +48,7 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
                 f"rotated by up to {max(figures['active_space_angles']):.0f} degrees from the guess",
             )
         )
-    if figures["dipole_moment"]:
-        rows.append(
-            ("dipole", " ".join(f"{round(x, 5) + 0:.5f}" for x in figures["dipole_moment"]) + " e bohr")
-        )
+    rows += _dipole_rows(figures)
     rows += [_coupling_row(coupling) for coupling in figures.get("couplings") or ()]
     for rank, found in enumerate(figures["minima"] or (), 1):
         rows.append(
@@ -57,6 +56,28 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
     counts = f"{_counts(figures['evaluations'])}; for the guess {_counts(figures['guess_evaluations'])}"
     return [*rows, ("evaluations", f"{counts}; {figures['iterations']} iterations")]
+
+
+def _whose(figures: Mapping[str, Any]) -> str:
+    return ", of the average" if len(states_of(figures)) > 1 else ""
+
+
+def _dipole_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """That of the root comes first. For a degenerate root, only the mean over its level has a meaning."""
+    if not figures["dipole_moment"]:
+        return []
+    moments, root = [(figures["dipole_moment"], _whose(figures))], figures["options"].get("root")
+    for level in levels_of(figures) if _whose(figures) else ():
+        if root in level.numbers and level.dipole_vector is not None:
+            states = f"the mean of states {level.name}" if level.numbers[1:] else f"of state {root}"
+            moments.insert(0, (level.dipole_vector / DEBYE, f", {states}, unrelaxed"))
+    remarks = ", CASSCF" if figures.get("correction") else ""
+    if abs(sum(figures.get("atomic_charges") or ())) > 0.5:  # an ion's moment depends on the origin
+        remarks += ", about the origin"
+    return [
+        ("dipole", f"{' '.join(fixed(x, 5) for x in moment)} e bohr{whose}{remarks}")
+        for moment, whose in moments
+    ]
 
 
 def _accuracy_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -54,9 +54,11 @@ def spectrum_tables(figures: Mapping[str, Any]) -> list[Table]:
         Column("irrep", [level.irrep for level in levels], words=True),
     ]
     degenerate = any(len(level.numbers) > 1 for level in levels)
+    initials = ["" if level.strength is None else str(level.initial) for level in levels]
     spectrum = [
         *_excitations([level.energy for level in levels]),
         Column("f", [_strength(level.strength) for level in levels]),
+        Column("f from", initials if set(initials) - {"", "1"} else ()),
         Column("μ / D", [fixed(level.dipole, 2) for level in levels]),
         Column("configurations", [configurations(level) for level in levels], words=True, ranked=True),
     ]

@@ -10,7 +10,7 @@ import numpy as np
 
 from flagcore.base.errors import CalculationError, InputError
 from flagcore.io.qcschema import Request, moved_request, overrides, read_request, schema_models, schema_version
-from flagcore.io.qcschema_reader import as_document, qcschema_contents
+from flagcore.io.qcschema_reader import qcschema_contents
 from flagcore.io.qcschema_wavefunction import wavefunction_document
 from flagcore.io.reading import Source, as_source, read_source
 from flagcore.io.result_orbitals import KEY, packed_orbitals
@@ -20,6 +20,7 @@ from flagcore.job.molecule import FileMolecule, Molecule
 from flagcore.job.xyz import text_or_file
 from flagcore.optimise.log import Observer
 from flagcore.results.result import Result
+from flagcore.workflow.properties import nuclear_charges
 from flagcore.workflow.run import run
 from flagcore.workflow.scans import scan
 
@@ -75,7 +76,7 @@ def _scan_models(
     except CalculationError as error:
         if not (results := vars(error)["results"]):
             raise
-        where = as_document(moved_request(request, frames[len(results)]).model)
+        where = moved_request(request, frames[len(results)]).model
         failure = [failure_model(where, "convergence_error", str(error))]
     pairs = zip(frames, results, strict=False)
     return [*(result_model(moved_request(request, frame), result) for frame, result in pairs), *failure]
@@ -89,7 +90,7 @@ def result_model(request: Request, result: Result) -> Any:
     extras = {"flagcore": {**result.as_dict(), "notes": [*request.notes, *result.notes]}}
     extras["flagcore"][KEY] = result.basis and packed_orbitals(result.orbitals, result.partition, result.basis)
     if result.failure:
-        return failure_model(as_document(request.model), "convergence_error", result.failure, extras)
+        return failure_model(request.model, "convergence_error", result.failure, extras)
     fields = {
         "molecule": request.model.molecule,
         "properties": _properties(request, result),
@@ -102,7 +103,7 @@ def result_model(request: Request, result: Result) -> Any:
         fields["wavefunction"] = wavefunction_document(
             result.orbitals,
             result.partition,
-            request.job.molecule.multiplicity,
+            _multiplicity(request.job, result),
             result.basis,
             getattr(basis, "name", basis),
         )
@@ -113,19 +114,36 @@ def result_model(request: Request, result: Result) -> Any:
     if request.version == 2:
         return schema_models(2).AtomicResult(input_data=request.model, extras=extras, **fields)
     echoed = {key: getattr(request.model, key) for key in ("id", "driver", "model", "keywords", "protocols")}
+    echoed = {key: value for key, value in echoed.items() if value is not None}
     return schema_models(1).AtomicResult(extras={**request.model.extras, **extras}, **echoed, **fields)
+
+
+def _multiplicity(job: Job, result: Result) -> int:
+    """That of the root, or else of the lowest state. Beside `states`, the molecule's need be no state's."""
+    spins = result.orbitals.properties.get("state_multiplicities")
+    return int(spins[(result.options.get("root") or 1) - 1]) if spins else job.molecule.multiplicity
+
+
+def _nuclear_repulsion(job: Job, result: Result) -> float | None:
+    """Of the nuclei alone. The constant of a host also holds their energy with the surroundings."""
+    if result.basis is None:
+        return None if job.options.point_charges else result.energy_parts.get("nuclear_repulsion")
+    charges, geometry = nuclear_charges(job.molecule, result.basis), job.molecule.geometry
+    first, second = np.triu_indices(len(charges), 1)
+    distances = np.linalg.norm(geometry[first] - geometry[second], axis=1)
+    return float(np.sum(charges[first] * charges[second] / distances))
 
 
 def _properties(request: Request, result: Result) -> dict[str, Any]:
     molecule, parts = request.job.molecule, result.energy_parts
-    electrons, unpaired = round(result.orbitals.occupations.sum()), molecule.multiplicity - 1
+    electrons, unpaired = round(result.orbitals.occupations.sum()), _multiplicity(request.job, result) - 1
     properties = {
         "calcinfo_natom": len(molecule.symbols),
         "calcinfo_nbasis": len(result.orbitals.coefficients),
         "calcinfo_nmo": result.partition.size,
         "calcinfo_nalpha": (electrons + unpaired) // 2,
         "calcinfo_nbeta": (electrons - unpaired) // 2,
-        "nuclear_repulsion_energy": parts.get("nuclear_repulsion"),
+        "nuclear_repulsion_energy": _nuclear_repulsion(request.job, result),
         "return_energy": result.return_energy,
         "return_gradient": result.nuclear_gradient,
     }
@@ -144,20 +162,22 @@ def _properties(request: Request, result: Result) -> dict[str, Any]:
 
 
 def failure_model(document: Any, kind: str, message: str, extras: Mapping[str, Any] | None = None) -> Any:
+    document = _plain(document)
     return schema_models(schema_version(document)).FailedOperation(
-        input_data=_plain(document),
+        input_data=document,
         error={"error_type": kind, "error_message": message},
         extras=dict(extras or {}),
     )
 
 
 def to_json(model: Any) -> str:
-    return str(model.model_dump_json()) + "\n"
+    """The JSON Schema of v1 allows no null in a field of its own. Those in extras and keywords stay."""
+    return str(model.model_dump_json(exclude_none=isinstance(model, schema_models(1).ProtoModel))) + "\n"
 
 
 def _plain(value: Any) -> Any:
     if hasattr(value, "model_dump"):
-        value = value.model_dump()
+        value = value.model_dump(exclude_none=True)
     if isinstance(value, Mapping):
         return {str(key): _plain(item) for key, item in value.items()}
     if isinstance(value, date | time):  # TOML has these

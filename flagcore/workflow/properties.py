@@ -33,7 +33,7 @@ def with_properties(result: Result, setup: Setup, end: Evaluation | None) -> Res
     if basis := setup.basis:
         molecule, positions = setup.job.molecule, setup.gaussians.positions(basis)
         dipole = (
-            _nuclear_charges(molecule, basis) @ molecule.geometry,
+            nuclear_charges(molecule, basis) @ molecule.geometry,
             basis.standard.T @ positions @ basis.standard,
         )
         result = _with_orbital_tables(result, setup, basis)
@@ -45,7 +45,7 @@ def with_properties(result: Result, setup: Setup, end: Evaluation | None) -> Res
             mulliken_populations(basis, setup.overlap, each) for each in (factor @ factor.T, spin)
         )
         result = replace(
-            result, atomic_charges=_nuclear_charges(molecule, basis) - electrons, spin_populations=spins
+            result, atomic_charges=nuclear_charges(molecule, basis) - electrons, spin_populations=spins
         )
     if end and supports(model, StateModel):
         states = model.wavefunction(end, orbitals.coefficients)
@@ -135,7 +135,8 @@ def _with_orbital_tables(result: Result, setup: Setup, basis: GaussianBasis) -> 
     )
 
 
-def _nuclear_charges(molecule: Molecule, basis: GaussianBasis) -> Array:
+def nuclear_charges(molecule: Molecule, basis: GaussianBasis) -> Array:
+    """Less the electrons of a core potential, and 0 for a ghost."""
     numbers = (
         np.array([atomic_number(symbol) for symbol in molecule.symbols], dtype=float) - basis.core_electrons
     )

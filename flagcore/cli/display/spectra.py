@@ -26,19 +26,34 @@ def spectrum_panels(figures: Mapping[str, Any]) -> list[Panel]:
     if correction := figures.get("correction"):
         energies[correction["name"].upper()] = [level.corrected_energy for level in levels]
     heights = {method: (np.array(values) - values[0]) * ELECTRON_VOLT for method, values in energies.items()}
-    draws = [_diagram] if any(level.strength is None for level in levels[1:]) else [_sticks, _diagram]
-    return [partial(draw, levels, heights) for draw in draws]
+    spins = [level.multiplicity for level in levels]
+    known = all(level.strength is not None for level in levels[1:])
+    # Only a spin with a second level has a spectrum.
+    starts = [spins.index(spin) for spin in dict.fromkeys(spins) if known and spins.count(spin) > 1]
+    return [
+        *(partial(_sticks, levels, start, heights) for start in starts if _reached(levels, start)),
+        partial(_diagram, levels, heights),
+    ]
 
 
-def _sticks(levels: Sequence[Level], heights: Mapping[str, Array], axes: Any) -> None:
-    strengths, entries = np.array([level.strength for level in levels[1:]]), {}
-    for index, (method, places) in enumerate(heights.items()):
-        colour = "C0" if index == len(heights) - 1 else "0.65"
-        axes.vlines(places[1:], 0, strengths, color=colour, linewidth=1.8)
+def _reached(levels: Sequence[Level], start: int) -> list[int]:
+    """The places of the levels whose strengths are from the level at `start`."""
+    return [k for k, level in enumerate(levels) if k != start and level.initial == levels[start].numbers[0]]
+
+
+def _sticks(levels: Sequence[Level], start: int, heights: Mapping[str, Array], axes: Any) -> None:
+    reached, first = _reached(levels, start), levels[start]
+    strengths, entries = np.array([levels[k].strength for k in reached]), {}
+    for index, (method, values) in enumerate(heights.items()):
+        colour, places = "C0" if index == len(heights) - 1 else "0.65", values[reached] - values[start]
+        axes.vlines(places, 0, strengths, color=colour, linewidth=1.8)
         name = f"{method} energies, CASSCF strengths" if index else method
-        (entries[name],) = axes.plot(places[1:], strengths, "o", color=colour, markersize=3.5, clip_on=False)
+        (entries[name],) = axes.plot(places, strengths, "o", color=colour, markersize=3.5, clip_on=False)
     top = max(strengths.max(), _FORBIDDEN) * (1.4 if len(heights) > 1 else 1.1)
-    axes.set(xlabel="excitation energy / eV", ylabel="oscillator strength", ylim=(0, top))
+    mixed = any(level.multiplicity != first.multiplicity for level in levels)
+    whence = f" from state {first.numbers[0]} ({spin_name(first.multiplicity)})" if mixed else ""
+    axes.set_xlabel(f"excitation energy{whence} / eV", parse_math=False)
+    axes.set(ylabel="oscillator strength", ylim=(0, top))
     axes.yaxis.set_major_formatter("{x:g}")  # a common factor would stand on the upper scale
     factor = WAVENUMBER / ELECTRON_VOLT / 1000
     axes.secondary_xaxis("top", (lambda ev: ev * factor, lambda cm: cm / factor)).set_xlabel("1000 cm⁻¹")
