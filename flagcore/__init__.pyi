@@ -33,6 +33,7 @@ from .protocols.abilities import (
     SizedHost,
     SolvatedModel,
     SolverMemory,
+    StateChoosingSolver,
     supports,
 )
 from .protocols.files import FileContents, Reader, Writer
@@ -110,7 +111,8 @@ __all__ = [
     "Molecule", "Move", "MultiRootSolver", "NotingHost", "OccupiedModel", "Options", "Orbitals", "Partition",
     "Preconditioner", "PreparableIntegrals", "Problem", "ProjectorModel", "Projectors", "Reader",
     "RespondingSolver", "Result", "Retraction", "RigidScan", "RootOverlapSolver", "RotatingSolver", "Shell",
-    "SizedHost", "SolvatedModel", "SolventHost", "Solver", "SolverMemory", "SpinFockModel", "Stop",
+    "SizedHost", "SolvatedModel", "SolventHost", "Solver", "SolverMemory", "SpinFockModel",
+    "StateChoosingSolver", "Stop",
     "StoredOrbitals", "Subspace", "ThreeIndex", "TransitionSolver", "Transport", "Trial", "Wavefunction",
     "Writer", "compute", "csf_count", "diis_weights", "hookimpl", "lowest_eigenpairs", "minimise", "optimize",
     "pair_integrals", "parallel_map", "run", "scan", "stationary_densities", "supports", "thread_count",

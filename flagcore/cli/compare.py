@@ -2,8 +2,10 @@
 
 import argparse
 import json
+from functools import partial
 
 from flagcore.base.errors import InputError
+from flagcore.cli.streams import result_stream
 from flagcore.cli.terminal import complain
 from flagcore.host.gaussians import cross_overlap, same_frame
 from flagcore.host.stored_orbitals import one_set
@@ -30,6 +32,7 @@ def main(arguments: argparse.Namespace) -> int:
         complain(str(error))
         return 2
     found = compare(first, second, cross_overlap(gaussians, first_basis, second_basis))
+    say = partial(print, file=result_stream())
     if arguments.json:
         report = {
             "singular_values": found.singular_values.tolist(),
@@ -38,12 +41,12 @@ def main(arguments: argparse.Namespace) -> int:
             "same": found.same,
             "verdict": found.verdict,
         }
-        print(json.dumps(report))
+        say(json.dumps(report))
         return 0
-    print("singular values of the difference of the active densities:")
-    print(" ", " ".join(f"{value:.4f}" for value in found.singular_values[:_SHOWN]) or "no active orbitals")
-    print("principal angles between the active spaces, in degrees:")
-    print(" ", " ".join(f"{angle:.1f}" for angle in found.active_angles) or "no active orbitals")
-    print(f"largest singular value for the whole densities: {found.total_difference:.4f}")
-    print(f"verdict: {found.verdict}")
+    say("singular values of the difference of the active densities:")
+    say(" ", " ".join(f"{value:.4f}" for value in found.singular_values[:_SHOWN]) or "no active orbitals")
+    say("principal angles between the active spaces, in degrees:")
+    say(" ", " ".join(f"{angle:.1f}" for angle in found.active_angles) or "no active orbitals")
+    say(f"largest singular value for the whole densities: {found.total_difference:.4f}")
+    say(f"verdict: {found.verdict}")
     return 0

@@ -67,7 +67,7 @@ class GroupedSolver:
             for group, irrep in zip(self.groups, self._irreps, strict=True)
         ]
 
-    def _parts(
+    def parts(
         self, hamiltonian: ActiveHamiltonian, state: ActiveState
     ) -> Iterator[tuple[ActiveHamiltonian, ActiveState]]:
         return zip(self._hamiltonians(hamiltonian), state.vector.states, strict=True)
@@ -99,14 +99,14 @@ class GroupedSolver:
     def _lowest_roots(
         self, hamiltonian: ActiveHamiltonian, state: ActiveState, tolerance: float
     ) -> ActiveState:
-        states = [self.solver.lowest_roots(*part, tolerance) for part in self._parts(hamiltonian, state)]
+        states = [self.solver.lowest_roots(*part, tolerance) for part in self.parts(hamiltonian, state)]
         unchanged = all(new is old for new, old in zip(states, state.vector.states, strict=True))
         return state if unchanged else self.average(states)
 
     def _response(
         self, hamiltonian: ActiveHamiltonian, state: ActiveState, accuracy: float
     ) -> Callable[[Array, Array], tuple[Array, Array]]:
-        responses = [self.solver.response(*part, accuracy) for part in self._parts(hamiltonian, state)]
+        responses = [self.solver.response(*part, accuracy) for part in self.parts(hamiltonian, state)]
 
         def respond(one_body: Array, two_body: Array) -> tuple[Array, Array]:
             ones, twos = zip(*(response(one_body, two_body) for response in responses), strict=True)
@@ -145,7 +145,7 @@ class GroupedSolver:
         return self.solver.two_particle_density(*arguments) if arguments else np.zeros_like(state.two_rdm)
 
     def _rotated(self, hamiltonian: ActiveHamiltonian, state: ActiveState, rotation: Array) -> _Vector:
-        parts = self._parts(hamiltonian, state)
+        parts = self.parts(hamiltonian, state)
         states = tuple(part.rotated(rotation, self.solver.rotated(own, part, rotation)) for own, part in parts)
         return _Vector(self.groups, states, state.vector.places)
 
@@ -160,7 +160,7 @@ class GroupedSolver:
     ) -> Array:
         blocks = {
             (g, h): self.solver.root_overlaps(own, first, second, overlap)
-            for g, (own, first) in enumerate(self._parts(hamiltonian, bra))
+            for g, (own, first) in enumerate(self.parts(hamiltonian, bra))
             for h, second in enumerate(ket.vector.states)
             if self.groups[h].electrons == own.electrons
         }

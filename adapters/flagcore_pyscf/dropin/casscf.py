@@ -19,6 +19,8 @@ class FlagcoreCasscf(FlagcoreMixin):
 class ObjectSolver(Fcisolver):
     """The object's `fcisolver` as active-space solver. `vector` is its latest CI vector."""
 
+    chooses_states = True  # a PySCF script decides for itself which spins and roots it wants
+
     def __init__(self, cas: Any, vector: Any) -> None:
         super().__init__(cas.fcisolver)
         self.vector = vector
