@@ -79,6 +79,8 @@ def read_request(
         own = {key: value for key, value in own.items() if key not in dropped}
         what = "active space" if "active_space" in dropped else ", ".join(sorted(dropped))
         notes = (*notes, f"the input's {what} was set aside with its method")
+    if "method" in (model or {}) and method != before:
+        own.pop("method_options", None)
     own |= space
     chosen = specification["model"] = {**part(specification, "model"), **(model or {})}
     options = specification["keywords"] = merged(own, *keywords)

@@ -67,6 +67,9 @@ class Options(BaseModel):
         description="`minimum` converges, tests the Hessian and leaves saddles; `stationary` only converges; "
         "`lowest` searches among minima.",
     )
+    method_options: dict[str, Any] | None = Field(
+        None, description="A table of options for a plugin's method, which `flagcore plugins` lists."
+    )
     active_space: Annotated[tuple[Count, Count] | None, BeforeValidator(as_size)] = Field(
         None,
         description='CASSCF: `[electrons, orbitals]`, or `"auto"` for the size that the AVAS `labels` give, or '
@@ -224,7 +227,7 @@ class Options(BaseModel):
 
 
 _TABLES = {"solvent": "name", "point_charges": "file"} | dict.fromkeys(
-    ("element_basis", "spin_coupling", "ecp", "occupations"), ""
+    ("element_basis", "spin_coupling", "ecp", "occupations", "method_options"), ""
 )
 """The options that are tables but no plugins, each with the entry that a plain string stands for."""
 
@@ -238,7 +241,7 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
             if (
                 isinstance(value, Mapping)
                 and key in _TABLES
-                and (isinstance(value, Addition) or key == "element_basis")
+                and (isinstance(value, Addition) or key in ("element_basis", "method_options"))
             ):
                 named = {_TABLES[key]: earlier} if isinstance(earlier, str) and _TABLES[key] else {}
                 kept = earlier.items() if isinstance(earlier, Mapping) else named.items()

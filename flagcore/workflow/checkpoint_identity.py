@@ -13,6 +13,7 @@ from flagcore.base.errors import InputError
 from flagcore.job.input_file import InputFile
 from flagcore.job.job import Job
 from flagcore.job.spin_coupling import centres, signs
+from flagcore.models.method_names import changed_method_options
 from flagcore.workflow.setup import Setup
 
 _ENERGY_OPTIONS = ("active_space", "ecp", "cartesian", "grid", "symmetry", "irrep", "occupations")
@@ -40,6 +41,7 @@ def identity(setup: Setup) -> dict[str, dict[str, str]]:
         "point_charges": options.point_charges
         and hashlib.sha256((np.round(options.point_charges, 8) + 0).tobytes()).hexdigest(),
         "solvent": options.solvent,
+        "method_options": changed_method_options(job),
     }
     energy |= {key: value for key, value in later.items() if value}
     groups = {

@@ -20,7 +20,7 @@ from flagcore.host.fallback import FallbackHost
 from flagcore.host.solvated import reaction_field, select_integrals
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
-from flagcore.models.method_names import named_method
+from flagcore.models.method_names import method_options, named_method
 from flagcore.models.symmetry.occupations import AllowedOccupations
 from flagcore.optimise.log import Observer
 from flagcore.optimise.plan import Plan, make_plan
@@ -81,7 +81,8 @@ class Setup:
     def notes(self) -> tuple[str, ...]:
         """What the host says of the job, and the doubts that need no two-electron integral."""
         notes = self.host.notes if supports(self.host, NotingHost) else ()
-        return (*notes, *self._caveats(), *filter(None, [self.selection]))
+        shared = registry().shared_names({**self.plan.choices, "method": {"name": self.job.method}})
+        return (*notes, *shared, *self._caveats(), *filter(None, [self.selection]))
 
     @property
     def guess_tally(self) -> Counter[str]:
@@ -144,6 +145,8 @@ def set_up(job: Job, observers: Sequence[Observer] = ()) -> Setup:
     """Open the job in its host, and create and check all its plugins. `observers` see a size being chosen."""
     plugins = registry()
     choices = {kind: plugins.resolve(kind, getattr(job.options, kind)) for kind in _HOST_SIDE}
+    if own := method_options(job):
+        choices["method_options"] = own
     adapter = plugins.create("adapter", job.options.adapter)
     _check_hamiltonian(job, adapter)
     # Guesses for another spin function begin with the high-spin state.
@@ -199,8 +202,9 @@ def _with_own_model(job: Job, host: ModelHost) -> Setup:
         )
     if options.symmetric or len(options.weights) > 1 or options.goal == "lowest":
         raise InputError("symmetry, states and goal 'lowest' need an adapter that supplies Integrals")
-    if options.spin_coupling:
-        raise InputError("spin_coupling needs an adapter that supplies Integrals")
+    for key in ("spin_coupling", "method_options"):
+        if getattr(options, key):
+            raise InputError(f"{key} needs an adapter that supplies Integrals")
     if options.groups or options.correction or job.method in registry().names("correction"):
         raise InputError("groups of states and corrections need an adapter that supplies Integrals")
     plan = make_plan(host.model(), options)
@@ -235,7 +239,7 @@ def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) ->
         raise InputError(f"the method '{job.method}' has no groups of states, root or couplings")
     if reaction_field(integrals.reported) and not (supports(model, SolvatedModel) and model.takes_solvent):
         raise InputError(f"the method '{job.method}' does not have 'solvent'")
-    plan = make_plan(model, options, "exact" if integrals.exact else "fitted")
+    plan = replace(make_plan(model, options, "exact" if integrals.exact else "fitted"), overlap=overlap)
     if integrals.stand_in is not None:
         model = method.model(integrals.stand_in, host.electrons, basis.shape[1], options)
         plan = plan.with_surrogate(model, overlap)

@@ -12,6 +12,7 @@ from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.linalg import Array
 from flagcore.job.job import Job
 from flagcore.optimise.log import Iteration, Log, Milestone, Observer
+from flagcore.protocols.failures import described
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
 from flagcore.workflow.continuation import moved_molecule, next_start, set_up_movable
@@ -93,8 +94,8 @@ def optimize_geometry(
     except Exception as error:  # whatever breaks down, the geometry so far is worth keeping
         if optimisation.base is None:
             raise
-        kind = "" if isinstance(error, CalculationError | InputError) else f"{type(error).__name__}: "
-        return optimisation.end(f"step {len(optimisation.steps)} failed: {kind}{error}")
+        cause = error if isinstance(error, CalculationError | InputError) else described(error)
+        return optimisation.end(f"step {len(optimisation.steps)} failed: {cause}")
     return optimisation.end(None if optimisation.converged else fault)
 
 
