@@ -11,6 +11,7 @@ from flagcore.base.linalg import Array
 from flagcore.host.fallback import FallbackHost
 from flagcore.job.job import Job
 from flagcore.job.states import Coupling
+from flagcore.models.canonical import describe
 from flagcore.models.stationary import stationary_model
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.z_vector import relaxed_densities
@@ -40,19 +41,30 @@ class HostGradient:
     host: GradientHost
     integrals: Integrals | None = None
 
+    def refuse_unknown(self, job: Job, plan: Plan, start: Array) -> None:
+        """Before the optimisation. A term that vanishes at the `start` is only found at the end."""
+        if self.integrals and (fault := self._unknown(job, plan, plan.reported.evaluate(start))):
+            raise InputError(fault)
+
     def add_to(self, result: Result, job: Job, plan: Plan, end: Evaluation) -> Result:
         model = plan.reported.model
         functional = model.functional if supports(model, FunctionalModel) else None
-        if self.integrals:
-            rebuilt = stationary_model(self.integrals, result.partition, result.orbitals, functional)
-            gap = abs(rebuilt.evaluate(result.orbitals.coefficients).energy - result.energy)
-            if not gap < _SAME_ENERGY + end.energy_error:
-                raise CalculationError(
-                    f"the method '{job.method}' has an energy of its own, whose gradient no adapter knows"
-                )
+        if fault := self._unknown(job, plan, end):
+            raise CalculationError(fault)
         return replace(
             result, nuclear_gradient=self.host.nuclear_gradient(result.partition, result.orbitals, functional)
         )
+
+    def _unknown(self, job: Job, plan: Plan, here: Evaluation) -> str | None:
+        if self.integrals is None:
+            return None
+        model = plan.reported.model
+        functional = model.functional if supports(model, FunctionalModel) else None
+        orbitals = describe(model, here)
+        rebuilt = stationary_model(self.integrals, model.partition, orbitals, functional)
+        if abs(rebuilt.evaluate(orbitals.coefficients).energy - here.energy) < _SAME_ENERGY + here.energy_error:
+            return None
+        return f"the method '{job.method}' has an energy of its own, whose gradient no adapter knows"
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from flagcore.results.units import unit_warnings
 from flagcore.workflow.assembling import best_so_far, in_setting, reached, symmetry_remarks
 from flagcore.workflow.calculation import Calculation, new_run
 from flagcore.workflow.checkpoint import Checkpoint, with_stored_size
+from flagcore.workflow.derivatives import HostGradient
 from flagcore.workflow.executors import InProcess
 from flagcore.workflow.keeping.requested import as_asked
 from flagcore.workflow.properties import with_further_results, with_properties
@@ -72,7 +73,7 @@ def minimise(
         raise InputError(
             "symmetry, states and corrections need a job; a model of your own must see to them itself"
         )
-    for key in ("spin_coupling", "relativity", "element_basis", "point_charges", "solvent"):
+    for key in ("spin_coupling", "relativity", "element_basis", "point_charges", "solvent", "method_options"):
         if getattr(options, key):
             raise InputError(f"{key} needs a job; a model of your own must see to it itself")
     if options.keep_active_space:
@@ -128,6 +129,8 @@ def _result(calculation: Calculation, executor: Executor) -> Result:
         calculation.guess = (
             default_start(setup, shared.log.announce) if isinstance(setup, IntegralSetup) else setup.start()
         )
+    if isinstance(setup.derivatives, HostGradient):
+        setup.derivatives.refuse_unknown(job, plan, calculation.guess)
 
     def state(plan: Plan, guess: Array = calculation.guess) -> GoalState:
         return restored_state(plan, resumed, shared) if resumed else initial_state(plan, guess, shared)

@@ -169,8 +169,7 @@ class Shifted:
 
 def test_a_method_of_ones_own_gets_no_foreign_gradient_and_no_roots(monkeypatch):
     monkeypatch.setattr("flagcore.workflow.setup.named_method", lambda *_: Shifted())
-    result = flagcore.run(replace(job("H 0 0 0; H 0 0 1.4", "own", "6-31g"), driver="gradient"))
-    assert result.nuclear_gradient is None
-    assert "has an energy of its own" in result.failure
+    with pytest.raises(flagcore.InputError, match="has an energy of its own"):
+        flagcore.run(replace(job("H 0 0 0; H 0 0 1.4", "own", "6-31g"), driver="gradient"))
     with pytest.raises(flagcore.InputError, match="no groups of states, root or couplings"):
         flagcore.run(job(WATER, "own", "sto-3g", states=2, root=2))
