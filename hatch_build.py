@@ -1,5 +1,6 @@
 """Adds the compiled kernels to a wheel, or builds them in place for an editable install."""
 
+import os
 import runpy
 from pathlib import Path
 
@@ -7,16 +8,21 @@ from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 ROOT = Path(__file__).parent
 KERNELS = runpy.run_path(str(ROOT / "adapters/flagcore_pyscf/native/build.py"))
+ZIG = "ziglang>=0.13; sys_platform in 'linux darwin' and platform_machine in 'x86_64 aarch64 arm64'"
 
 
 class KernelHook(BuildHookInterface):
     def dependencies(self):
-        """A machine without a compiler borrows one for the time of the build."""
-        supported = "sys_platform == 'linux' and platform_machine in 'x86_64 aarch64'"
-        return [] if KERNELS["compiler"]() else [f"ziglang>=0.13; {supported}"]
+        """A machine without a working compiler borrows one for the time of the build.
+
+        Only the real sources tell whether a compiler works. What it makes of them is kept for `initialize`.
+        """
+        KERNELS["build"]()
+        return [] if KERNELS["complete"]() or os.environ.get("FLAGCORE_KERNELS") == "0" else [ZIG]
 
     def initialize(self, version, build_data):
-        libraries = KERNELS["build"]()
-        if libraries and version != "editable":
-            build_data.update(pure_python=False, infer_tag=True)
-            build_data["artifacts"] += [f"/{path.relative_to(ROOT).as_posix()}" for path in libraries]
+        files = KERNELS["build"]()
+        if version != "editable":
+            build_data["artifacts"] += [f"/{path.relative_to(ROOT).as_posix()}" for path in files]
+            if any(path.suffix == ".so" for path in files):
+                build_data.update(pure_python=False, infer_tag=True)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from threading import RLock, Thread
 
 import psutil
@@ -22,8 +22,12 @@ _DRIVER_LOCK = RLock()
 
 def threads_for(operations: float) -> AbstractContextManager[object]:
     """Limit PySCF to one thread for a small operation count, where barriers would cost more than the work."""
-    context: AbstractContextManager[object] = lib.with_omp_threads(1 if operations < _WORTH_THREADS else None)
-    return context
+    return omp_threads(1) if operations < _WORTH_THREADS else nullcontext()
+
+
+def omp_threads(count: int) -> AbstractContextManager[object]:
+    """A PySCF without OpenMP has one thread, and warns of any attempt to set it, even to one."""
+    return nullcontext() if count == lib.num_threads() else lib.with_omp_threads(count)
 
 
 @contextmanager
@@ -38,7 +42,7 @@ def direct_driver(memory: int = 0) -> Iterator[bool]:
     with _DRIVER_LOCK:
         threads = min(int(((_address_space() or 0) - memory) / _DRIVER_MAPS), lib.num_threads())
         if _DRIVER_GAIN * threads >= lib.num_threads():
-            with lib.with_omp_threads(threads):
+            with omp_threads(threads):
                 yield True
             return
     yield False
@@ -63,8 +67,8 @@ def in_background(work: Callable[[], Array]) -> Future[Array]:
 
     def run() -> None:
         try:
-            lib.num_threads(threads)  # each thread has a setting of its own
-            future.set_result(work())
+            with omp_threads(threads):  # each thread has a setting of its own
+                future.set_result(work())
         except BaseException as error:
             future.set_exception(error)
 
