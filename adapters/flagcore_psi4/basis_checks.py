@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from math import gamma
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from qcelemental import periodictable
 from flagcore import Array, GaussianBasis, InputError, Molecule, Shell
 from flagcore_psi4.library import Entry, Library
 
+Names = Sequence[tuple[str, str]]
+"""Pairs of an element and the name of a basis on it."""
 _CORE_BINDING_FRACTION, _RELATIVISTIC_ATTRACTION = 0.8, 1.3
 _SAME_SPACE = 1e-8
 """The fraction of a function that may lie outside the other library's space, from rounding in their files."""
@@ -48,11 +50,11 @@ def _holds_lowest(shells: Sequence[Shell], charge: int) -> bool:
     )
 
 
-def convention_notes(library: Library, names: Mapping[str, str]) -> list[str]:
+def convention_notes(library: Library, names: Names) -> list[str]:
     """A note for each basis that is spherical here by default, but Cartesian in Psi4 itself."""
     affected = dict.fromkeys(
         name
-        for symbol, name in names.items()
+        for symbol, name in names
         if (entry := library.entry(name, symbol)).cartesian
         and any(s.angular_momentum > 1 for s in entry.shells)
     )
@@ -63,9 +65,9 @@ def convention_notes(library: Library, names: Mapping[str, str]) -> list[str]:
     ]
 
 
-def potential_notes(library: Library, names: Mapping[str, str], version: str) -> list[str]:
+def potential_notes(library: Library, names: Names, version: str) -> list[str]:
     """A note on Psi4 1.3's errors in 60-electron core potentials other than LANL2DZ."""
-    heavy = [s for s, name in names.items() if library.entry(name, s).core == 60 and "lanl" not in name.lower()]
+    heavy = [s for s, name in names if library.entry(name, s).core == 60 and "lanl" not in name.lower()]
     if not (heavy and version.startswith("1.3")):
         return []
     return [
@@ -74,10 +76,10 @@ def potential_notes(library: Library, names: Mapping[str, str], version: str) ->
     ]
 
 
-def library_notes(library: Library, names: Mapping[str, str], version: str) -> list[str]:
+def library_notes(library: Library, names: Names, version: str) -> list[str]:
     """A note for each name under which PySCF, the default host, has other functions or another core."""
     differences: dict[str, list[str]] = {}
-    for symbol, name in names.items():
+    for symbol, name in names:
         ours, theirs = library.entry(name, symbol), _in_pyscf(name, symbol)
         if theirs and (
             theirs.core not in (0, ours.core) or _distance(ours.shells, theirs.shells) > _SAME_SPACE

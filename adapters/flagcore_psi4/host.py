@@ -1,6 +1,5 @@
 """The host for one job in Psi4, which converts Psi4's conventions to flagcore's."""
 
-from collections.abc import Mapping
 from dataclasses import astuple
 from functools import cached_property
 from typing import Any
@@ -28,7 +27,8 @@ class Psi4Host:
 
     def _open(self, job: Job) -> None:
         molecule, options = job.molecule, job.options
-        if options.ecp and str(options.ecp).lower() != str(job.basis).lower():
+        pairs = zip(job.ecp_names, job.basis_names, strict=True)
+        if any(ecp and ecp.lower() != basis.lower() for ecp, basis in pairs):
             raise InputError("the adapter 'psi4' takes a core potential only from its basis, not from 'ecp'")
         settings = {"cartesian": options.cartesian, "threads": thread_count(options.threads)}
         self._version = ask(self._connection, "configure", **settings)[0]["version"]
@@ -59,21 +59,22 @@ class Psi4Host:
 
     def _atom_basis(self, atom: int) -> str | list[Any]:
         """An atom's basis by name, which brings its core potential, or as shells, as a ghost needs in 1.3."""
-        job, symbol = self._job, self._job.molecule.symbols[atom]
-        if symbol not in self._names:
-            assert isinstance(job.basis, tuple)
+        job = self._job
+        if isinstance(job.basis, tuple):
             return [astuple(shell) for shell in job.basis if shell.atom == atom]
-        shells = self._library.entry(self._names[symbol], symbol).shells
+        symbol, name = self._names[atom]
+        shells = self._library.entry(name, symbol).shells
         if atom in job.molecule.ghosts:
             return [astuple(shell) for shell in shells]
-        return psi4_name(self._names[symbol])
+        return psi4_name(name)
 
     @cached_property
     def _library_notes(self) -> list[str]:
-        notes = library_notes(self._library, self._names, self._version)
+        names = list(dict.fromkeys(self._names))
+        notes = library_notes(self._library, names, self._version)
         if "cartesian" not in self._job.options.model_fields_set:
-            notes += convention_notes(self._library, self._names)
-        return notes + potential_notes(self._library, self._names, self._version)
+            notes += convention_notes(self._library, names)
+        return notes + potential_notes(self._library, names, self._version)
 
     @property
     def notes(self) -> list[str]:
@@ -99,13 +100,11 @@ def _spherical_places(shell: Shell) -> list[int]:
     return [momentum, *(momentum + sign * m for m in range(1, momentum + 1) for sign in (1, -1))]
 
 
-def _basis_names(job: Job) -> dict[str, str]:
-    """The name of each element's basis; empty if the job gives explicit shells."""
-    if isinstance(job.basis, str):
-        return dict.fromkeys(job.molecule.symbols, job.basis)
-    if not isinstance(job.basis, Mapping):
-        return {}
-    names = {key.capitalize(): name for key, name in job.basis.items()}
-    if missing := [symbol for symbol in job.molecule.symbols if not names.get(symbol)]:
-        raise InputError(f"no basis is given for {missing[0]}")
-    return {symbol: names[symbol] for symbol in job.molecule.symbols}
+def _basis_names(job: Job) -> list[tuple[str, str]]:
+    """Each atom's element and the name of its basis; empty if the job gives explicit shells."""
+    if isinstance(job.basis, tuple):
+        return []
+    symbols, names = job.molecule.symbols, job.basis_names
+    if "" in names:
+        raise InputError(f"no basis is given for {symbols[names.index('')]} (atom {names.index('') + 1})")
+    return list(zip(symbols, names, strict=True))

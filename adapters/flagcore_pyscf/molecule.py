@@ -2,7 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
@@ -21,20 +21,21 @@ _BSE = "basis_set_exchange"
 
 
 def build_molecule(job: Job) -> Any:
-    molecule = job.molecule
-    if isinstance(job.basis, str | Mapping):
-        names, shells = _named_shells(job.basis, molecule.symbols)
+    molecule, names, ecps = job.molecule, job.basis_names, job.ecp_names
+    if isinstance(job.basis, tuple):
+        shells = _given_shells(job.basis, len(names))
     else:
-        names, shells = [""] * len(molecule.symbols), _given_shells(job.basis, len(molecule.symbols))
+        shells = _named_shells(names, molecule.symbols)
+    kinds = list(zip(molecule.symbols, names, ecps, shells, strict=True))
+    # PySCF gives an element's potential to its labelled atoms too, so if one atom needs a label, all do.
+    unequal = {kind[0] for kind in kinds if kind != kinds[molecule.symbols.index(kind[0])]}
     labels, potentials = [], {}
     for atom, symbol in enumerate(molecule.symbols):
-        # Atoms of one element with other shells than its first need labels of their own.
-        first = list(zip(molecule.symbols, shells, strict=True)).index((symbol, shells[atom]))
-        label = symbol + (f"@{first}" if first != molecule.symbols.index(symbol) else "")
+        label = f"{symbol}@{kinds.index(kinds[atom])}" if symbol in unequal else symbol
         labels.append(f"ghost-{label}" if atom in molecule.ghosts else label)
         if atom not in molecule.ghosts and labels.count(label) == 1:
-            if potential := _core_potential(job.options.ecp, names[atom], symbol):
-                potentials[symbol] = potential
+            if potential := _core_potential(ecps[atom], names[atom], symbol, isinstance(job.options.ecp, str)):
+                potentials[label] = potential
             else:
                 _check_core(shells[atom], names[atom], symbol)
                 # The primitives of a valence set can be tight enough to pass for a core.
@@ -60,13 +61,13 @@ def build_molecule(job: Job) -> Any:
     return mol
 
 
-def _named_shells(basis: str | Mapping[str, str], symbols: Sequence[str]) -> tuple[list[str], list[Any]]:
-    """For each atom, the name of its basis and its shells."""
-    names = {symbol: _for_element(basis, symbol) for symbol in symbols}
-    if missing := [symbol for symbol, name in names.items() if not name]:
-        raise InputError(f"no basis is given for {missing[0]}")
-    shells = {symbol: load_basis(name, symbol) for symbol, name in names.items()}
-    return [names[symbol] for symbol in symbols], [shells[symbol] for symbol in symbols]
+def _named_shells(names: Sequence[str], symbols: Sequence[str]) -> list[Any]:
+    """Each atom's shells."""
+    if "" in names:
+        raise InputError(f"no basis is given for {symbols[names.index('')]} (atom {names.index('') + 1})")
+    pairs = list(zip(names, symbols, strict=True))
+    shells = {pair: load_basis(*pair) for pair in dict.fromkeys(pairs)}
+    return [shells[pair] for pair in pairs]
 
 
 def _given_shells(basis: Sequence[Shell], atoms: int) -> list[Any]:
@@ -121,19 +122,13 @@ def _truncated(shells: Any, counts: str, name: str, symbol: str) -> Any:
     return gto.basis._truncate(shells, wanted, symbol, name.split("@"))
 
 
-def _for_element(choice: str | Mapping[str, str] | None, symbol: str) -> str:
-    if isinstance(choice, Mapping):
-        return {key.capitalize(): name for key, name in choice.items()}.get(symbol, "")
-    return choice or ""
-
-
-def _core_potential(choice: str | Mapping[str, str] | None, basis: str, symbol: str) -> Any:
+def _core_potential(choice: str, basis: str, symbol: str, for_all_atoms: bool) -> Any:
     """The potential asked for, or else the one that the basis was made for."""
-    if name := _library_name(_for_element(choice, symbol)):
+    if name := _library_name(choice):
         if potential := _load(gto.basis.load_ecp, name, symbol):
             return potential
         # One name for the whole molecule may well leave the light elements alone.
-        if isinstance(choice, Mapping) or not _is_potential(name):
+        if not (for_all_atoms and _is_potential(name)):
             raise InputError(f"unknown ecp '{name}' for {symbol}")
     return _matching_potential(_library_name(basis), symbol) if basis else None
 

@@ -3,6 +3,7 @@
 from flagcore.base.errors import InputError
 
 _PERIOD_ENDS = (2, 10, 18, 36, 54, 86, 118)
+_SPELLINGS = {"Aluminium": "Al", "Caesium": "Cs", "Sulphur": "S"}
 
 
 def atomic_number(symbol: str) -> int:
@@ -21,6 +22,16 @@ def element_symbol(number: int) -> str:
     import qcelemental
 
     return str(qcelemental.periodictable.to_E(number))
+
+
+def named_element(word: str) -> str | None:
+    """The symbol for a symbol, a name or an atomic number, in any letter case; None for any other word."""
+    if not (word.isascii() and len(word) < 20 and (word.isalpha() or word.isdecimal())):
+        return None
+    try:
+        return element_symbol(atomic_number(_SPELLINGS.get(word.capitalize(), word)))
+    except InputError:
+        return None
 
 
 def valence_shell(symbol: str) -> tuple[int, str]:

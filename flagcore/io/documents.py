@@ -7,7 +7,7 @@ from collections import Counter
 from typing import Any
 
 from flagcore.base.errors import InputError
-from flagcore.base.limits import MAX_NESTING
+from flagcore.base.limits import MAX_NESTING, MAX_POINT_CHARGES
 
 _MAX_TOML = 2**24
 _MAX_TOML_STRUCTURE = 2**18
@@ -21,6 +21,7 @@ _TOML_TEXT = re.compile(
     r"|#[^\n]*+",
     re.DOTALL,
 )
+_END_OF_ROWS = re.compile(r"\]\s*+\]")
 
 
 def parse_json(text: str, name: str) -> Any:
@@ -32,6 +33,7 @@ def parse_json(text: str, name: str) -> Any:
             )
         return table
 
+    _check_charges(text, name)
     try:
         return _shallow(json.loads(text, object_pairs_hook=without_repeats), name)
     except json.JSONDecodeError as error:
@@ -44,6 +46,17 @@ def parse_json(text: str, name: str) -> Any:
         raise InputError(f"{name} is not valid JSON: {error}") from None
     except RecursionError:
         raise _too_deep(name) from None
+
+
+def _check_charges(text: str, name: str) -> None:
+    """Count the rows in the text, because as lists they take ten times its memory."""
+    end = 0
+    for opening in re.finditer(r'"point_charges"\s*+:\s*+\[\s*+(?=\[)', text):
+        if opening.start() >= end:
+            closing = _END_OF_ROWS.search(text, opening.end())
+            end = closing.end() if closing else len(text)
+            if text.count("[", opening.end(), end) > MAX_POINT_CHARGES:
+                raise InputError(f"{name} has more point charges than the limit of {MAX_POINT_CHARGES:,}")
 
 
 def parse_toml(text: str, name: str) -> dict[str, Any]:

@@ -1,19 +1,20 @@
 """What to calculate, as plain values."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from flagcore.base.elements import atomic_number, element_symbol
+from flagcore.base.elements import atomic_number
 from flagcore.base.errors import InputError
+from flagcore.job.atom_tables import names_by_atom, overlaid, resolved_tables
 from flagcore.job.basis import Shell, StoredOrbitals
 from flagcore.job.molecule import Molecule
-from flagcore.job.option_values import validated
+from flagcore.job.option_values import off, validated
 from flagcore.job.options import Options, merged
-from flagcore.job.point_charges import check_distances
+from flagcore.job.point_charges import as_point_charges, check_distances
 from flagcore.job.spin_coupling import centres, check_spin, signs
 from flagcore.job.states import check_groups, check_roots
 
@@ -22,7 +23,7 @@ AVERAGED_METHODS = ("cahf", "sahf")
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`basis` is a name, names by element, or shells. `keywords` are checked at once and kept as `options`.
+    """`basis` is a name, names by element or atom, or shells. `keywords` are checked and kept as `options`.
 
     `method` may name the active space, as "casscf(6,6)" does. `driver` is "energy" or "gradient". `orbitals`
     are where the guess `auto` starts. With `active_space = "auto"`, `options.active_space` is None; the
@@ -43,6 +44,9 @@ class Job:
             raise InputError(f"the driver '{self.driver}' is not supported; use 'energy' or 'gradient'")
         method, space = split_method(self.method)
         keywords = merged(self.keywords)
+        keywords |= self._take_tables(keywords)
+        if (charges := off(keywords.get("point_charges"))) is not None:
+            keywords["point_charges"] = as_point_charges(charges)  # so that their file is read once
         # The error of a nuclear gradient is of first order in the orbital gradient, and an energy's of second.
         defaults = (
             {"gradient_tolerance": 1e-6} if self.driver == "gradient" or keywords.get("couplings") else {}
@@ -57,25 +61,29 @@ class Job:
         vars(self).update(method=method, keywords={**space, **keywords}, options=options)
         check_groups(options.groups, self.molecule.multiplicity, options.active_space)
         check_roots(self.multiplicities, options.root, options.couplings)
-        if isinstance(self.basis, Mapping):
-            vars(self).update(basis=_by_element(self.basis, self.molecule.symbols))
-        elif not isinstance(self.basis, str):
+        if not isinstance(self.basis, str | Mapping):
             vars(self).update(basis=tuple(sorted(self.basis, key=lambda shell: shell.atom)))
             if {shell.atom for shell in self.basis} != set(range(len(self.molecule.symbols))):
                 raise InputError("a basis of shells needs some on every atom, and none elsewhere")
-        self._take_surroundings()
+        if options.point_charges:
+            nuclei = np.delete(self.molecule.geometry, self.molecule.ghosts, axis=0)
+            check_distances(np.array(options.point_charges), nuclei)
         self._check_spin_coupling()
 
-    def _take_surroundings(self) -> None:
-        """Fold `element_basis` into the basis, and keep the point charges, so that their file is read once."""
-        molecule, options = self.molecule, self.options
-        if options.element_basis:
-            vars(self).update(basis=_with_element_basis(self.basis, options.element_basis, molecule.symbols))
-        if options.point_charges:
-            check_distances(
-                np.array(options.point_charges), np.delete(molecule.geometry, molecule.ghosts, axis=0)
-            )
-            vars(self).update(keywords={**self.keywords, "point_charges": options.point_charges})
+    def _take_tables(self, keywords: Mapping[str, Any]) -> dict[str, Mapping[str, str]]:
+        """Fold `element_basis` into the basis. Returns it and `ecp` with their keys resolved."""
+        symbols = self.molecule.symbols
+        given = {"basis": self.basis} | {key: keywords.get(key) for key in ("element_basis", "ecp")}
+        tables = resolved_tables({key: own for key, own in given.items() if isinstance(own, Mapping)}, symbols)
+        basis = tables.pop("basis", self.basis)
+        if own := tables.get("element_basis"):
+            if not isinstance(basis, str | Mapping):
+                raise InputError(
+                    "element_basis needs a basis by name, and this job has its own shells; give --basis too"
+                )
+            basis = overlaid(dict.fromkeys(symbols, basis) if isinstance(basis, str) else basis, own, symbols)
+        vars(self).update(basis=basis)
+        return tables
 
     def _check_spin_coupling(self) -> None:
         molecule, coupling = self.molecule, self.options.spin_coupling
@@ -107,6 +115,16 @@ class Job:
         return replace(self, molecule=molecule, keywords={**self.keywords, "spin_coupling": None})
 
     @property
+    def basis_names(self) -> tuple[str, ...]:
+        """Of each atom, with `element_basis` applied; "" where it has none, as in a basis of shells."""
+        return names_by_atom(self.basis, self.molecule.symbols)
+
+    @property
+    def ecp_names(self) -> tuple[str, ...]:
+        """What `ecp` names for each atom; "" where that is left to the basis."""
+        return names_by_atom(self.options.ecp, self.molecule.symbols)
+
+    @property
     def multiplicities(self) -> list[int]:
         """Of the states in the average, group by group."""
         own, options = self.molecule.multiplicity, self.options
@@ -135,28 +153,3 @@ def split_method(name: str) -> tuple[str, dict[str, Any]]:
     if parts := re.fullmatch(r"([a-z][\w-]{0,30}) ?\( ?auto ?\)", name):
         return parts[1], {"active_space": "auto"}
     return name, {}
-
-
-def _by_element(names: Mapping[str, str], symbols: Sequence[str]) -> Mapping[str, str]:
-    """As in PySCF, the key "default" is for the elements that have no name of their own."""
-    if not all(isinstance(word, str) for pair in names.items() for word in pair):
-        raise InputError("a basis by element is a table of element symbols and names")
-    given = {key.capitalize(): name for key, name in names.items()}
-    default = given.pop("Default", None)
-    return {**dict.fromkeys(symbols, default), **given} if default else names
-
-
-def _with_element_basis(basis: object, own: Mapping[str, str], symbols: Sequence[str]) -> Mapping[str, str]:
-    if not isinstance(basis, str | Mapping):
-        raise InputError(
-            "element_basis needs a basis by name, and this job has its own shells; give --basis too"
-        )
-    names = (
-        dict.fromkeys(symbols, basis)
-        if isinstance(basis, str)
-        else {k.capitalize(): v for k, v in basis.items()}
-    )
-    try:
-        return names | {element_symbol(atomic_number(key)): name for key, name in own.items()}
-    except InputError as error:
-        raise InputError(f"element_basis has an {error}") from None

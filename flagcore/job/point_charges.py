@@ -1,46 +1,54 @@
 """The point charges that surround a molecule."""
 
-import re
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
-from pydantic import BaseModel
 
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_COORDINATE, MAX_POINT_CHARGES
 from flagcore.base.linalg import Array
-from flagcore.job.input_file import read_text
-from flagcore.job.option_values import STRICT, validated
+from flagcore.job.option_values import validated
 
 _CLOSEST = 0.1
 """In bohr."""
 
+Rows = tuple[tuple[float, ...], ...]
 
-class _ChargeFile(BaseModel):
-    model_config = STRICT
+
+class FileCharges(Rows):
+    """The rows that a `file` held, with what its reader has to say."""
 
     file: str
-    unit: Literal["bohr", "angstrom"] | None = None
+    notes: Sequence[str]
 
 
-def as_point_charges(value: Any) -> tuple[tuple[float, ...], ...]:
-    """Rows of [charge, x, y, z] in bohr: as they are, or from a file, by its name or `file` and `unit`."""
+def as_point_charges(value: Any) -> Rows:
+    """Rows of [charge, x, y, z] in bohr: as they are, or from a file, by its name or a table with `file`."""
     if isinstance(value, str | Mapping):
-        value = _read(
-            validated(_ChargeFile, {"file": value} if isinstance(value, str) else value, " of point_charges")
-        )
+        from flagcore.job.charge_file import ChargeFile, read_charges
+
+        table = {"file": value} if isinstance(value, str) else value
+        source = validated(ChargeFile, table, " of point_charges")
+        values, notes = read_charges(source)
+        charges = FileCharges(as_point_charges(values))
+        charges.file, charges.notes = source.file, notes
+        return charges
+    if (
+        isinstance(value, Sequence | np.ndarray)
+        and getattr(value, "ndim", 1)
+        and len(value) > MAX_POINT_CHARGES
+    ):
+        raise InputError(f"point_charges has more charges than the limit of {MAX_POINT_CHARGES:,}")
     try:
         rows = np.array([] if value is None else value, dtype=float)
     except (TypeError, ValueError, OverflowError):
-        raise ValueError("give rows of [charge, x, y, z]") from None
+        rows = np.zeros(1)
     if rows.size and (rows.ndim != 2 or rows.shape[1] != 4):
-        raise ValueError("give rows of [charge, x, y, z]")
-    if len(rows) > MAX_POINT_CHARGES or not abs(rows).max(initial=0.0) <= MAX_COORDINATE:
-        raise ValueError(
-            f"the limits are {MAX_POINT_CHARGES} charges, and finite numbers up to {MAX_COORDINATE:g}"
-        )
-    return tuple(map(tuple, rows.reshape(-1, 4).tolist()))
+        raise InputError("point_charges takes rows of [charge, x, y, z], or a file")
+    if not abs(rows).max(initial=0.0) <= MAX_COORDINATE:
+        raise InputError(f"point_charges takes finite numbers up to {MAX_COORDINATE:g}")
+    return value if isinstance(value, FileCharges) else tuple(map(tuple, rows.reshape(-1, 4).tolist()))
 
 
 def check_distances(charges: Array, nuclei: Array) -> None:
@@ -51,33 +59,11 @@ def check_distances(charges: Array, nuclei: Array) -> None:
             )
 
 
-def _read(source: _ChargeFile) -> Array:
-    """One charge a line, with blanks or commas between the numbers. The first line may count them."""
-    from qcelemental import constants
-
-    lines = enumerate(read_text(source.file).splitlines(), 1)
-    rows = [
-        (number, words)
-        for number, line in lines
-        if (words := re.findall(r"[^\s,;]+", re.split("[#!]", line)[0]))
-    ]
-    if rows and len(rows[0][1]) == 1 and rows[0][1][0].isdecimal():
-        count = rows.pop(0)[1][0]
-        if count.lstrip("0") != str(len(rows)).lstrip("0"):
-            raise ValueError(f"{source.file} announces {count[:20]} charges, and has {len(rows)}")
-        if source.unit is None:
-            raise ValueError(
-                f"{source.file} begins with a count, as ORCA's files do, which are in ångström; "
-                'say which it is, as in {file = "...", unit = "angstrom"}'
-            )
-    if not rows:
-        raise ValueError(f"{source.file} holds no charges")
-    values = np.empty((len(rows), 4))
-    for row, (number, words) in zip(values, rows, strict=True):
-        try:
-            charge, x, y, z = (float(word.lower().replace("d", "e").replace("−", "-")) for word in words)
-        except ValueError:
-            raise ValueError(f"line {number} of {source.file} is not a charge with x, y and z") from None
-        row[:] = charge, x, y, z
-    values[:, 1:] /= constants.bohr2angstroms if source.unit == "angstrom" else 1.0
-    return values
+def charge_notes(rows: Rows) -> list[str]:
+    """The figures by which a user can tell that the charges are those that were meant."""
+    charges = np.array([row[0] for row in rows])
+    figures = (
+        f"{len(rows)} point charge{'s' * (len(rows) > 1)}: sum {charges.sum().round(9) + 0:.6g}, "
+        f"largest {charges[abs(charges).argmax()]:.6g}"
+    )
+    return [f"{figures}; {rows.notes[0]}", *rows.notes[1:]] if isinstance(rows, FileCharges) else [figures]

@@ -3,10 +3,12 @@
 import re
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
+from string import digits
 from typing import Any
 
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_OPEN_SHELLS
+from flagcore.job.atom_tables import labelled_atoms
 
 SpinCoupling = str | dict[str, int]
 _FORMS = (
@@ -46,33 +48,30 @@ def signs(coupling: SpinCoupling) -> str:
 
 
 def centres(coupling: SpinCoupling, symbols: Sequence[str]) -> list[int]:
-    """For each open orbital in the order of `signs`, its atom from 0; none where only signs are given.
-
-    "Fe2" is the second atom, if all labels fit that way, and otherwise the second iron atom.
-    """
+    """For each open orbital in the order of `signs`, its atom from 0; none where only signs are given."""
     if isinstance(coupling, str):
         return []
-    labels = [re.fullmatch(r"([A-Z][a-z]?)([0-9]{0,6})", label) for label in coupling]
-    by_place, by_element = [], []
-    for label, parts in zip(coupling, labels, strict=True):
-        own = [atom for atom, symbol in enumerate(symbols) if parts and symbol == parts[1]]
-        if not (parts and own and (parts[2] or len(own) == 1)):
+    labels: dict[str, tuple[str, int]] = {}
+    for label in coupling:
+        parts = re.fullmatch(r"([A-Z][a-z]?)([0-9]{0,6})", label)
+        if not (parts and parts[1] in symbols and (parts[2] or symbols.count(parts[1]) == 1)):
             raise InputError(
                 f"spin_coupling names '{label[:20]}', which is not one atom; write such as Fe2 for the second"
             )
-        number = int(parts[2]) - 1 if parts[2] else None
-        by_place.append(own[0] if number is None else number if number in own else None)
-        by_element.append(own[number or 0] if 0 <= (number or 0) < len(own) else None)
-    atoms = next(
-        (each for each in (by_place, by_element) if None not in each and len(set(each)) == len(each)), None
-    )
-    if atoms is None:
+        if parts[2]:
+            labels[label] = parts[1], int(parts[2])
+    found = labelled_atoms(labels.values(), symbols)
+    numbered = dict(zip(labels, found or (), strict=False))
+    atoms = [
+        numbered[label] if label in numbered else symbols.index(label.rstrip(digits)) for label in coupling
+    ]
+    if found is None or len(set(atoms)) < len(atoms):
         raise InputError(
             f"spin_coupling names {', '.join(coupling)}, which are not different atoms of the molecule"
         )
     side = 1 if sum(coupling.values()) >= 0 else -1
     ordered = sorted(zip(atoms, coupling.values(), strict=True), key=lambda pair: pair[1] * side < 0)
-    return [int(atom or 0) for atom, count in ordered for _ in range(abs(count))]
+    return [atom for atom, count in ordered for _ in range(abs(count))]
 
 
 def check_spin(coupling: SpinCoupling, multiplicity: int, electrons: int) -> None:

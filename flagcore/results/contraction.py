@@ -4,7 +4,6 @@ Such a 1s function is too large at the nucleus. Integrals of s functions on one 
 """
 
 import re
-from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,12 +35,12 @@ def contraction_notes(job: Job, basis: GaussianBasis) -> list[str]:
     for shell in basis.shells:
         if shell.angular_momentum == 0:
             functions.setdefault(shell.atom, []).append((tuple(shell.exponents), tuple(shell.coefficients)))
-    losses, names, plain = {}, set(), []
+    losses, names, plain, basis_names = {}, set(), [], job.basis_names
     for atom, own in functions.items():
         symbol = job.molecule.symbols[atom]
         if atom in job.molecule.ghosts or basis.core_electrons[atom] or all(len(a) == 1 for a, _ in own):
             continue
-        core, name = _measured(atomic_number(symbol), tuple(own)), _name(job, symbol)
+        core, name = _measured(atomic_number(symbol), tuple(own)), basis_names[atom]
         if core.relativistic or _RELATIVISTIC.search(re.sub(r"[-_ ]", "", name.lower())):
             losses[atom] = core.loss
             names.add(name)
@@ -65,12 +64,6 @@ def contraction_notes(job: Job, basis: GaussianBasis) -> list[str]:
         f'high. Set relativity = "x2c"; or take a non-relativistic set, '
         f"or this one uncontracted ({uncontracted})"
     ]
-
-
-def _name(job: Job, symbol: str) -> str:
-    if isinstance(job.basis, Mapping):
-        return {key.capitalize(): name for key, name in job.basis.items()}.get(symbol, "")
-    return job.basis if isinstance(job.basis, str) else ""
 
 
 @lru_cache(maxsize=256)
