@@ -1,15 +1,14 @@
 """Where the outputs of `flagcore run` and `optimize` go, without overwriting what should be kept."""
 
 import argparse
-import io
 import json
-import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import chain, count
 from pathlib import Path
 
 from flagcore.base.errors import InputError
+from flagcore.cli.streams import result_stream
 from flagcore.cli.task import NOT_REACHED, Answer
 from flagcore.cli.terminal import complain
 from flagcore.io.atomic import check_writable, write_text
@@ -123,7 +122,7 @@ def deliver(answer: Answer, destination: Destination, prefix: str = "") -> int:
     if message:
         complain(prefix + message)
     written = path is None or _write(path, answer.result)
-    if not written or (path is None and not sys.stdout.isatty()):
+    if not written or (path is None and not result_stream().isatty()):
         written &= _print(answer.result)
     if answer.geometry and destination.geometry:
         written &= _write(destination.geometry, answer.geometry)
@@ -179,9 +178,8 @@ def _write(path: Path, text: str) -> bool:
 
 def _print(text: str) -> bool:
     try:
-        print(text, end="", flush=True)
+        print(text, end="", file=result_stream(), flush=True)
     except OSError as error:
         complain(f"cannot write to standard output: {error.strerror}")
-        sys.stdout = io.StringIO()  # or Python would try again as it exits
         return False
     return True

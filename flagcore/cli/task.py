@@ -15,6 +15,7 @@ from flagcore.cli.terminal import Display, headline, print_summary
 from flagcore.io.qcschema import Request, moved_request, read_request
 from flagcore.io.reading import Source
 from flagcore.optimise.log import Milestone
+from flagcore.protocols.failures import described
 from flagcore.protocols.registry import registry
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
@@ -80,7 +81,7 @@ def perform(task: Task, executor: Executor | None = None) -> Answer:
         if task.wants_minima and (request.job.options.goal != "lowest" or frames):
             raise InputError("--minima needs --set goal=lowest, and one geometry")
         return _scan(task, request, frames, executor) if frames else _single(task, request, executor)
-    except (Exception, KeyboardInterrupt) as error:
+    except (Exception, KeyboardInterrupt, SystemExit) as error:
         return failed(task.source.document, error)
 
 
@@ -91,7 +92,7 @@ def failed(document: Any, error: BaseException) -> Answer:
     elif isinstance(error, KeyboardInterrupt):
         message = "interrupted before there were any orbitals"
     elif not isinstance(error, CalculationError):  # a plugin, the host code or a worker broke down
-        kind, message = "unknown_error", f"{type(error).__name__}: {error}"
+        kind, message = "unknown_error", described(error)
     result = to_json(failure_model(document, kind, message))
     return Answer(status, message, result, interrupted=isinstance(error, KeyboardInterrupt))
 
@@ -149,6 +150,8 @@ def answer_of(task: Task, request: Request, result: Result) -> Answer:
             texts[name] = orbital_text(result, name)
         except InputError as error:  # a writer that finds out only now must not cost the result
             faults.append(str(error))
+        except Exception as error:
+            faults.append(described(error))
     return Answer(
         NOT_REACHED if faults else 0,
         "; ".join(faults) or None,
