@@ -10,6 +10,7 @@ from flagcore.guesses.selection import SELECTING_GUESSES, Selection, select
 from flagcore.job.job import Job
 from flagcore.job.option_values import is_auto
 from flagcore.job.states import csf_count, spin_electrons
+from flagcore.models.method_names import method_options
 from flagcore.models.methods import Casscf
 from flagcore.models.symmetry.groups import find_group
 from flagcore.optimise.log import Log, Observer
@@ -31,8 +32,8 @@ def needs_size(job: Job) -> bool:
     asked = is_auto(job.keywords.get("active_space"))
     if not (asked or labelled):
         return False
-    if job.method in plugins.names("method"):
-        casscf = isinstance(plugins.create("method", job.method), Casscf)
+    if plugins.offering("method", job.method):
+        casscf = isinstance(plugins.create("method", {"name": job.method, **method_options(job)}), Casscf)
     else:
         casscf = job.method in plugins.names("correction")
     if asked and not casscf:

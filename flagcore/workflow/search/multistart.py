@@ -10,6 +10,7 @@ from itertools import chain, islice, repeat
 from flagcore.models.symmetry.occupations import AllowedOccupations, IrrepOccupations
 from flagcore.optimise.acceleration import HANDOVER
 from flagcore.optimise.log import Candidate, Log, Milestone, StartFinished
+from flagcore.protocols.failures import described
 from flagcore.workflow.executors import InProcess
 from flagcore.workflow.search.minima import SAME_ENERGY, EndPoint, MinimaPool
 from flagcore.workflow.search.starts import SOFTEST, Start, StartResult, run_start
@@ -67,9 +68,7 @@ class Runner:
                 try:
                     self.finished[number] = pending[number]()
                 except Exception as error:
-                    self.log.notes.append(
-                        f"start {number + 1} of the search failed: {type(error).__name__}: {error}"
-                    )
+                    self.log.notes.append(f"start {number + 1} of the search failed: {described(error)}")
                 self.log.emit(StartFinished())
             yield number, self.finished.get(number)
 
