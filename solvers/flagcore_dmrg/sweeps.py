@@ -7,13 +7,13 @@ and never raise the energy, so they follow the orbitals from step to step.
 import shutil
 from contextlib import closing
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 
 from flagcore import ActiveHamiltonian, Array
 from flagcore_dmrg.mps import Mps
+from flagcore_dmrg.release import release
 from flagcore_dmrg.sites import localised, order, transformed
 from flagcore_dmrg.task import MARGIN, Answer, Task, Vector
 
@@ -224,7 +224,7 @@ def _irreps(hamiltonian: ActiveHamiltonian, sites: Array) -> list[int]:
 
 def _kind(hamiltonian: ActiveHamiltonian, sites: Array) -> str:
     counts = *hamiltonian.electrons, len(hamiltonian.weights), hamiltonian.irrep, *_irreps(hamiltonian, sites)
-    return " ".join(map(str, ["block2", version("block2"), *counts]))
+    return " ".join(map(str, [release(), *counts]))
 
 
 def _coulomb(hamiltonian: ActiveHamiltonian, sites: Array) -> Array:

@@ -36,7 +36,7 @@ class Worker:
             try:
                 pickle.dump((task, Path(folder)), self._process.stdin)
                 self._process.stdin.flush()
-                answer: Answer = pickle.load(self._process.stdout)
+                answer: Answer | str = pickle.load(self._process.stdout)
             except (EOFError, OSError, pickle.UnpicklingError):
                 cause = self._cause()
                 self._end()
@@ -44,6 +44,9 @@ class Worker:
             except BaseException:  # it must not write on in a folder that is being removed
                 self._end()
                 raise
+            if isinstance(answer, str):
+                self._end()
+                raise CalculationError(answer)
             self.sweeps += answer.sweeps
             return answer
 
@@ -88,19 +91,30 @@ def _serve() -> None:
     signal.signal(signal.SIGALRM, leave_if_orphaned)
     signal.siginterrupt(signal.SIGALRM, False)
     signal.setitimer(signal.ITIMER_REAL, 1, 1)
-    from flagcore_dmrg.sweeps import solve
+    try:
+        with suppress(EOFError):  # the parent has no more tasks
+            while True:
+                pickle.dump(_answer(*pickle.load(sys.stdin.buffer)), answers)
+                answers.flush()
+    finally:
+        # Python drops the handler as it exits, and the next alarm would pass for the cause of the exit.
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
-    while True:
-        try:
-            task, folder = pickle.load(sys.stdin.buffer)
-        except EOFError:
-            return
-        try:
-            answer = solve(task, folder)
-        finally:
-            shutil.rmtree(folder, ignore_errors=True)
-        pickle.dump(answer, answers)
-        answers.flush()
+
+def _answer(task: Task, folder: Path) -> Answer | str:
+    """Or the message of a failure, which the last line of the log need not be."""
+    try:
+        from flagcore_dmrg.sweeps import solve
+
+        return solve(task, folder)
+    except Exception as error:
+        cause = f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+        if not isinstance(error, ImportError):
+            return f"block2 stopped: {cause}"
+        advice = "; block2-mpi needs an MPI library on the loader's path" if "libmpi" in cause else ""
+        return f"block2 cannot be loaded: {cause}{advice}"
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 if __name__ == "__main__":
