@@ -11,7 +11,7 @@ LinearMap = Callable[[Array], Array]
 """An operator that is known by its products with vectors."""
 
 LINEAR_DEPENDENCE = 1e-6
-"""Overlap eigenvalues below this are dropped, as PySCF does, so that energies compare."""
+"""By default overlap eigenvalues below this are dropped, as in PySCF, so that energies compare."""
 
 _DEGENERATE = 1e-7
 
@@ -20,10 +20,10 @@ def norm(array: Array) -> float:
     return float(np.linalg.norm(array))
 
 
-def orthonormal_basis(overlap: Array) -> Array:
+def orthonormal_basis(overlap: Array, threshold: float = LINEAR_DEPENDENCE) -> Array:
     """X with XᵀSX = 1. It has fewer columns than rows where the basis is linearly dependent."""
     values, vectors = np.linalg.eigh(overlap)
-    keep = values > LINEAR_DEPENDENCE
+    keep = values > threshold
     basis: Array = vectors[:, keep] / np.sqrt(values[keep])
     return orthonormalised(basis, overlap)
 

@@ -105,8 +105,11 @@ def read_request(
 
 def _keywords_of(method: str) -> set[str]:
     """Those that only some methods take."""
+    of_states = {*_ACTIVE_KEYWORDS, "states", "root", "couplings", "correction"}
     if method in ("casscf", *registry().names("correction")):
-        return {*_ACTIVE_KEYWORDS, "states", "root", "couplings", "correction"}
+        return of_states
+    if method in registry().names("method") and method not in ("rhf", "rohf", "hf", *AVERAGED_METHODS):
+        return of_states  # only a plugin's method itself knows which it takes
     return (
         set(_ACTIVE_KEYWORDS)
         if method in AVERAGED_METHODS

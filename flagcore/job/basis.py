@@ -79,6 +79,7 @@ class StoredOrbitals:
 
     Without `occupations` they are filled from the left. If they are `by_symmetry`, their order says nothing
     of their energies. Unless they are `canonical`, those of one occupation are any mixture of each other.
+    Those of a CASSCF result know the size of their `active_space`.
     """
 
     origin: str
@@ -88,3 +89,4 @@ class StoredOrbitals:
     occupations: tuple[Array, ...] | None = None
     by_symmetry: bool = False
     canonical: bool = True
+    active_space: tuple[int, int] | None = None

@@ -11,6 +11,7 @@ from pydantic import (
     model_validator,
 )
 
+from flagcore.base.linalg import LINEAR_DEPENDENCE
 from flagcore.job.option_values import (
     STRICT,
     Addition,
@@ -34,6 +35,7 @@ from flagcore.job.point_charges import as_point_charges
 from flagcore.job.solvent import Solvent, as_solvent
 from flagcore.job.spin_coupling import SpinCoupling, as_spin_coupling
 from flagcore.job.states import Coupling, StateGroup, as_couplings, as_states, raw_weights, some_weight
+from flagcore.job.symmetry import GroupInAxes, as_group_in_axes, distinct_irreps
 
 
 class SearchOptions(BaseModel):
@@ -119,8 +121,13 @@ class Options(BaseModel):
     symmetry: Annotated[bool | str, Field(union_mode="left_to_right")] = Field(
         False, description="`true` for the largest subgroup of D2h that the molecule has, or the name of one."
     )
+    point_group: Annotated[GroupInAxes | None, BeforeValidator(as_group_in_axes), BeforeValidator(off)] = Field(
+        None,
+        description='A group with its x, y and z, as in `{name = "C2v", axes = [[0, 1, 0], [1, 0, 0], [0, 0, 1]]}`. '
+        "It turns `symmetry` on.",
+    )
     irrep: str | None = Field(None, description="The state's irrep, such as `B2u`. It turns `symmetry` on.")
-    occupations: dict[str, tuple[Whole, Whole]] | None = Field(
+    occupations: Annotated[dict[str, tuple[Whole, Whole]] | None, AfterValidator(distinct_irreps)] = Field(
         None,
         description="Fixed numbers of inactive and active orbitals in some irreps, as in `{A1 = [3, 1]}`. "
         "It turns `symmetry` on.",
@@ -149,6 +156,10 @@ class Options(BaseModel):
         "The name may also be `iefpcm` or `cosmo`.",
     )
     cartesian: bool = Field(False, description="Cartesian instead of spherical basis functions.")
+    overlap_threshold: Annotated[Positive, Field(ge=1e-11, le=1e-2)] = Field(
+        LINEAR_DEPENDENCE,
+        description="Combinations of basis functions with a smaller eigenvalue of the overlap are dropped.",
+    )
     grid: Annotated[Whole, Field(le=9)] = Field(
         3, description="How fine the grid of a functional is, from 0 to 9."
     )
@@ -223,7 +234,7 @@ class Options(BaseModel):
 
     @property
     def symmetric(self) -> bool:
-        return bool(self.symmetry or self.names_irreps or self.occupations)
+        return bool(self.symmetry or self.point_group or self.names_irreps or self.occupations)
 
 
 _TABLES = {"solvent": "name", "point_charges": "file"} | dict.fromkeys(

@@ -9,6 +9,9 @@ from pydantic import BaseModel, BeforeValidator
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_STATES
 from flagcore.job.option_values import STRICT, Count, Weight, split_commas, validated
+from flagcore.job.symmetry import plain_irrep
+
+_MOST_COUPLINGS = 2000
 
 
 class StateGroup(BaseModel):
@@ -81,6 +84,8 @@ def as_couplings(value: Any) -> Any:
         value = [value]
     if not isinstance(value, list | tuple):
         raise ValueError("give pairs of states, such as [[1, 2]]")
+    if len(value) > _MOST_COUPLINGS:
+        raise ValueError(f"the limit is {_MOST_COUPLINGS} couplings")
     tables = (dict(item) if isinstance(item, Mapping | Coupling) else {"states": item} for item in value)
     return tuple(validated(Coupling, table, " of a coupling") for table in tables)
 
@@ -107,7 +112,7 @@ def check_groups(groups: Sequence[StateGroup], multiplicity: int, space: tuple[i
                 f"states has multiplicity {spin}, which an {parity} number of electrons cannot have"
             )
         same = [other for other in groups[: number + 1] if (other.multiplicity or multiplicity) == spin]
-        irreps = [(other.irrep or "").lower() for other in same]
+        irreps = [plain_irrep(other.irrep or "") for other in same]
         if len(same) > 1 and ("" in irreps or len(set(irreps)) < len(irreps)):
             raise InputError(
                 f"states has two groups of multiplicity {spin}; join them, or give them different irreps"

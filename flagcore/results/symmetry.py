@@ -5,7 +5,8 @@ import numpy as np
 from flagcore.base.linalg import Array
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
-from flagcore.models.symmetry.operations import centred_charges, keeps_charges, operations
+from flagcore.models.symmetry.operations import SAME_PLACE, operations
+from flagcore.models.symmetry.sites import Sites
 from flagcore.protocols.host import GaussianAdapter
 from flagcore.protocols.model import Orbitals
 
@@ -17,15 +18,14 @@ def broke_symmetry(
     gaussians: GaussianAdapter, job: Job, basis: GaussianBasis, before: Orbitals, after: Orbitals
 ) -> bool:
     """Whether some operation of the molecule leaves the density `before` alone, but not `after`."""
-    molecule, centre = job.molecule, job.molecule.geometry.mean(axis=0)
-    charges = centred_charges(job.options.point_charges, centre)
-    positions = molecule.geometry - centre
+    sites = Sites.of(job.molecule, basis, job.options.point_charges)
+    positions, centre = sites.positions, sites.centre
     random = np.random.default_rng(0)
     offsets = random.standard_normal((_SAMPLES, 3))
     offsets *= random.uniform(0.7, 2.0, (_SAMPLES, 1)) / np.linalg.norm(offsets, axis=1, keepdims=True)
     points = positions[random.integers(len(positions), size=_SAMPLES)] + offsets
-    candidates = operations(np.array(molecule.symbols), positions)
-    group = np.array([np.eye(3), *(each for each in candidates if keeps_charges(charges, each))])
+    candidates = operations(sites.kinds, positions)
+    group = np.array([np.eye(3), *(each for each in candidates if sites.misfit(each) < 3 * SAME_PLACE)])
     values = gaussians.values(basis, (points @ group.mT).reshape(-1, 3) + centre) @ basis.standard
 
     def asymmetry(orbitals: Orbitals) -> Array:

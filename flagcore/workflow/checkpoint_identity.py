@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.errors import InputError
+from flagcore.base.linalg import LINEAR_DEPENDENCE
 from flagcore.job.input_file import InputFile
 from flagcore.job.job import Job
 from flagcore.job.spin_coupling import centres, signs
@@ -41,6 +42,11 @@ def identity(setup: Setup) -> dict[str, dict[str, str]]:
         "point_charges": options.point_charges
         and hashlib.sha256((np.round(options.point_charges, 8) + 0).tobytes()).hexdigest(),
         "solvent": options.solvent,
+        "overlap_threshold": options.overlap_threshold != LINEAR_DEPENDENCE and options.overlap_threshold,
+        # Without names, orbitals in any axes that the atoms allow are a start for the same state.
+        "point_group": (options.names_irreps or options.occupations)
+        and (group := options.point_group)
+        and [group.name, (group.orthonormal_axes.round(4) + 0).tolist()],
         "method_options": changed_method_options(job),
     }
     energy |= {key: value for key, value in later.items() if value}

@@ -9,7 +9,7 @@ from flagcore.base.errors import InputError
 from flagcore.geometry.manifolds import Flag
 from flagcore.job.basis import GaussianBasis
 from flagcore.models.symmetry.adapted_basis import Symmetric, SymmetryAdaptedBasis
-from flagcore.models.symmetry.groups import find_group
+from flagcore.models.symmetry.groups import job_group
 from flagcore.models.symmetry.occupations import AllowedOccupations
 from flagcore.optimise.curvature import CLEARLY_NEGATIVE, lowest_mode
 from flagcore.optimise.plan import Plan
@@ -27,8 +27,7 @@ def allowed_occupations(context: GuessContext, basis: GaussianBasis | None) -> A
         raise InputError("symmetry needs an adapter with a Gaussian basis (GaussianHost)")
     if options.manifold["name"] not in ("auto", "flag", "grassmann"):
         raise InputError(f"symmetry needs the manifold 'flag', not '{options.manifold['name']}'")
-    name = options.symmetry if isinstance(options.symmetry, str) else None
-    group = find_group(context.job.molecule, name, options.point_charges)
+    group = job_group(context.job, basis)
     state = None if options.irrep is None else group.irrep(options.irrep)
     sectors = SymmetryAdaptedBasis(group, state, basis, context)
     alpha, beta = (count - partition.internal for count in context.host.electrons)
@@ -76,7 +75,7 @@ def symmetry_notes(plan: Plan, sectors: SymmetryAdaptedBasis, end: Evaluation, t
     notes = []
     if sectors.group.misfit > 1e-5:
         notes.append(
-            f"the atoms have {sectors.group.name} symmetry only to {sectors.group.misfit:.0e} bohr, "
+            f"the atoms{' and charges' * bool(plan.options.point_charges)} have {sectors.group.name} symmetry only to {sectors.group.misfit:.0e} bohr, "
             "so imposing it raises the energy a little"
         )
     # Without symmetry, unequal weights would go to the roots by energy and not by irrep.

@@ -34,6 +34,7 @@ from flagcore.workflow.properties import with_further_results, with_properties
 from flagcore.workflow.search.default_start import default_start
 from flagcore.workflow.search.lowest import lowest
 from flagcore.workflow.setup import IntegralSetup, Setup, set_up
+from flagcore.workflow.wrapped_models import refuse_lost_term
 
 
 def run(
@@ -129,6 +130,8 @@ def _result(calculation: Calculation, executor: Executor) -> Result:
         calculation.guess = (
             default_start(setup, shared.log.announce) if isinstance(setup, IntegralSetup) else setup.start()
         )
+    if isinstance(setup, IntegralSetup):
+        refuse_lost_term(job, setup.context.model, calculation.guess)
     if isinstance(setup.derivatives, HostGradient):
         setup.derivatives.refuse_unknown(job, plan, calculation.guess)
 
@@ -142,6 +145,7 @@ def _result(calculation: Calculation, executor: Executor) -> Result:
         outcome = reach(plan, state(plan), shared)
     if isinstance(setup, IntegralSetup):
         outcome = as_asked(setup, calculation.guess, outcome, minima, shared)
+    calculation.end = outcome.evaluation
     shared.log.notes.extend(symmetry_remarks(setup, outcome))
     result = replace(reached(plan, outcome, shared), minima=tuple(minima))
     result = with_properties(in_setting(result, calculation), setup, outcome.evaluation)

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+
 from flagcore.base.errors import InputError
 from flagcore.base.limits import memory_for_integrals
 from flagcore.base.linalg import Array, orthonormal_basis, orthonormalised
@@ -138,7 +140,15 @@ class IntegralSetup(Setup):
 
     def _caveats(self) -> list[str]:
         guess = registry().create("guess", self.job.options.guess)
-        return super()._caveats() + (guess.caveats(self.context) if supports(guess, CheckedGuess) else [])
+        notes = super()._caveats()
+        functions, kept = self.context.basis.shape
+        if kept < functions:
+            notes.append(
+                f"{functions - kept} of {functions} basis functions were dropped as linearly dependent, which "
+                f"raises the energy: the overlap has eigenvalues down to {np.linalg.eigvalsh(self.overlap)[0]:.0e}, "
+                f"and overlap_threshold is {self.job.options.overlap_threshold:g}"
+            )
+        return notes + (guess.caveats(self.context) if supports(guess, CheckedGuess) else [])
 
 
 def set_up(job: Job, observers: Sequence[Observer] = ()) -> Setup:
@@ -233,7 +243,7 @@ def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) ->
     else:
         integrals = select_integrals(registry().create("integrals", options.integrals), host, spare)
     overlap = integrals.reported.overlap
-    basis = orthonormal_basis(overlap)
+    basis = orthonormal_basis(overlap, options.overlap_threshold)
     model = method.model(integrals.reported, host.electrons, basis.shape[1], options)
     if (options.groups or options.couplings or (options.root or 1) > 1) and not supports(model, StateModel):
         raise InputError(f"the method '{job.method}' has no groups of states, root or couplings")

@@ -17,6 +17,7 @@ _SET_BY_OBJECT = (
     "cartesian",
     "grid",
     "symmetry",
+    "point_group",
     "irrep",
     "occupations",
     "states",

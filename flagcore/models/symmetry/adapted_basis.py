@@ -9,12 +9,16 @@ from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.geometry.manifolds import Flag
 from flagcore.host.gaussians import cross_overlap, rotated_basis
+from flagcore.host.solvated import in_vacuum
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.partition import Partition
 from flagcore.models.symmetry.groups import PointGroup
 from flagcore.protocols.recipes import GuessContext
 
 Labels = NDArray[np.intp]
+
+_ROUND_OFF, _PER_BOHR = 1e-7, 100.0
+"""Bounds on the core Hamiltonian between irreps, relative to its largest element: always, and for a misfit."""
 
 
 class SymmetryAdaptedBasis:
@@ -40,6 +44,13 @@ class SymmetryAdaptedBasis:
         if abs(values - values.round()).max() > 0.2:
             raise InputError(f"the basis does not have {group.name} symmetry")
         self.bases = {irrep: space @ vectors[:, values.round() == irrep] for irrep in group.irreps}
+        # Of atoms that look alike, a core potential or a host's own term may still tell one from the other.
+        core = vectors.T @ space.T @ in_vacuum(context.integrals).core_hamiltonian @ space @ vectors
+        mixing = abs(core[np.not_equal.outer(values.round(), values.round())]).max(initial=0.0)
+        if mixing > abs(core).max() * (_ROUND_OFF + _PER_BOHR * group.misfit):
+            raise InputError(
+                f"the Hamiltonian does not have the {group.name} symmetry of the atoms; name a subgroup in 'symmetry'"
+            )
         sc = overlap @ space @ vectors
         self._operator = (sc * values.round()) @ sc.T
         self._last: tuple[Array, Labels] | None = None

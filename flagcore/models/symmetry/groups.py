@@ -3,22 +3,21 @@
 An irrep is a number with one bit for each generator that changes its sign, so a product is an exclusive or.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from flagcore.base.errors import InputError, suggest
 from flagcore.base.linalg import Array, norm
+from flagcore.job.basis import GaussianBasis
+from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
-from flagcore.models.symmetry.operations import (
-    SAME_PLACE,
-    centred_charges,
-    keeps_charges,
-    misfit,
-    operations,
-    with_nearest_charges,
-)
+from flagcore.job.symmetry import plain_irrep
+from flagcore.models.symmetry.operations import SAME_PLACE, operations
+from flagcore.models.symmetry.sites import Sites
 
 _GROUPS = {
     "D2h": (
@@ -38,7 +37,7 @@ _GROUPS = {
 
 @dataclass(frozen=True, eq=False)
 class PointGroup:
-    """The rows of `axes` are its x, y and z in the input's frame. The atoms obey it to `misfit` bohr."""
+    """The rows of `axes` are its x, y and z in the input's frame. Atoms and charges obey it to `misfit` bohr."""
 
     name: str
     axes: Array
@@ -61,37 +60,66 @@ class PointGroup:
         }
 
     def irrep(self, name: str) -> int:
-        plain = name.strip().lower().replace('"', "''").replace("″", "''").replace("′", "'")
         numbers = {known.lower(): number for number, known in self.irreps.items()}
-        if plain not in numbers:
+        if plain_irrep(name) not in numbers:
             raise InputError(f"{self.name} has no irrep '{name}'; it has {', '.join(self.irreps.values())}")
-        return numbers[plain]
+        return numbers[plain_irrep(name)]
+
+    def is_same(self, other: "PointGroup") -> bool:
+        """Whether every irrep means the same in both."""
+        pairs = zip(self.generators, other.generators, strict=False)
+        return self.name == other.name and all(abs(a - b).max() < 1e-6 for a, b in pairs)
 
 
-def find_group(molecule: Molecule, name: str | None, point_charges: ArrayLike = ()) -> PointGroup:
-    """The group of that name, or else the largest, of the atoms and the charges; in the input's own axes where
-    they will do.
-    """
+def group_names(name: str | None) -> list[str]:
+    """That one, or else all from the largest down."""
     known = {group.lower(): group for group in _GROUPS}
     if name and name.lower() not in known:
         raise InputError(f"symmetry '{name}' is not D2h or one of its subgroups{suggest(name, _GROUPS)}")
-    centre = molecule.geometry.mean(axis=0)
-    positions = molecule.geometry - centre
-    kinds = np.array([symbol + "'" * (atom in molecule.ghosts) for atom, symbol in enumerate(molecule.symbols)])
-    charges = centred_charges(point_charges, centre)
-    frames = _frames(*with_nearest_charges(kinds, positions, charges))
-    for group in [known[name.lower()]] if name else _GROUPS:
-        for axes in frames:
-            generators = PointGroup(group, axes, centre).generators
-            errors = [misfit(kinds, positions, generator) for generator in generators]
-            if max(errors, default=0.0) < SAME_PLACE and all(
-                keeps_charges(charges, each) for each in generators
-            ):
-                return PointGroup(group, axes, centre, max(errors, default=0.0))
-    subject = "the molecule in its point charges" if len(charges) else "the molecule"
-    raise InputError(
-        f"{subject} does not have {name} symmetry, but {find_group(molecule, None, point_charges).name}"
-    )
+    return [known[name.lower()]] if name else list(_GROUPS)
+
+
+def in_axes(sites: Sites, name: str, axes: Array) -> PointGroup | None:
+    """The group, if the sites have it in these axes."""
+    worst = 0.0
+    for generator in PointGroup(name, axes, sites.centre).generators:
+        if (worst := max(worst, sites.misfit(generator))) >= SAME_PLACE:
+            return None
+    return PointGroup(name, axes, sites.centre, worst)
+
+
+def possible_groups(sites: Sites, name: str | None) -> Iterator[PointGroup]:
+    """The group of that name, or else each from the largest down, in all axes; the input's own come first."""
+    names, frames = group_names(name), _frames(*sites.innermost())
+    return filter(None, (in_axes(sites, group, axes) for group in names for axes in frames))
+
+
+def job_groups(job: Job, sites: Sites) -> Iterator[PointGroup]:
+    """The groups that the options allow the `sites`, best first. There is one, or else an InputError."""
+    options, subject = job.options, "the molecule in its point charges" if len(sites.charges) else "the molecule"
+    name = options.symmetry if isinstance(options.symmetry, str) else None
+    if given := options.point_group:
+        if group_names(name or given.name) != (own := group_names(given.name)):
+            raise InputError(f"symmetry '{name}' contradicts the point_group {given.name}")
+        if not (group := in_axes(sites, own[0], given.orthonormal_axes)):
+            raise InputError(f"{subject} does not have {own[0]} symmetry in the axes of 'point_group'")
+        return iter([group])
+    groups = possible_groups(sites, name)
+    if first := next(groups, None):
+        return chain([first], groups)
+    largest, bare = (next(possible_groups(each, None)).name for each in (sites, Sites.of(job.molecule)))
+    reason = "; its atoms differ in their basis or core" if largest != bare and not len(sites.charges) else ""
+    raise InputError(f"{subject} does not have {name} symmetry, but {largest}{reason}")
+
+
+def find_group(molecule: Molecule, name: str | None, point_charges: ArrayLike = ()) -> PointGroup:
+    sites = Sites.of(molecule, None, point_charges)
+    return next(possible_groups(sites, name), None) or next(possible_groups(sites, None))
+
+
+def job_group(job: Job, basis: GaussianBasis | None) -> PointGroup:
+    """The group to impose on a job in this basis."""
+    return next(job_groups(job, Sites.of(job.molecule, basis, job.options.point_charges)))
 
 
 def _frames(kinds: Array, positions: Array) -> list[Array]:

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flagcore.base.linalg import Array, norm
 
 SAME_PLACE = 2e-3
-_LARGEST_GROUP = 120
-_NEAREST_CHARGES = 12
+LARGEST_GROUP = 120
 _ROUND = 13
 """An axis of this order is as good as an infinite one for products of two functions up to l = 6."""
 
@@ -55,34 +53,6 @@ def degenerate_generators(symbols: Array, positions: Array) -> list[tuple[Array,
     return found if found and found[0][1] > 2 else []
 
 
-def with_nearest_charges(kinds: Array, positions: Array, charges: Array) -> tuple[Array, Array]:
-    """The atoms and the innermost point charges, as sites from which to find the candidates for operations."""
-    if not len(charges):
-        return kinds, positions
-    radii = np.linalg.norm(charges[:, 1:], axis=1)
-    near = charges[radii < np.sort(radii)[:_NEAREST_CHARGES][-1] + 3 * SAME_PLACE][
-        : _LARGEST_GROUP + _NEAREST_CHARGES
-    ]
-    return np.append(kinds.astype(str), [f"{charge:+.6f}" for charge in near[:, 0]]), np.vstack(
-        [positions, near[:, 1:]]
-    )
-
-
-def keeps_charges(charges: Array, operation: Array) -> bool:
-    """Whether it maps each of the point charges, rows of [charge, x, y, z], on an equal one."""
-    if not len(charges):
-        return True
-    from scipy.spatial import KDTree
-
-    distances, nearest = KDTree(charges[:, 1:]).query(charges[:, 1:] @ operation.T)
-    return bool(np.max(distances) < 3 * SAME_PLACE and abs(charges[nearest, 0] - charges[:, 0]).max() < 1e-6)
-
-
-def centred_charges(charges: ArrayLike, centre: Array) -> Array:
-    rows: Array = np.reshape(charges, (-1, 4)) - np.append(0.0, centre)
-    return np.asarray(rows[rows[:, 0] != 0])
-
-
 def linear_axis(positions: Array) -> Array | None:
     """The line through all atoms, if there is one. For a single atom it is any."""
     radii = np.linalg.norm(positions, axis=1)
@@ -110,7 +80,7 @@ def _generated(generators: list[Array]) -> Array:
     group = [np.eye(3)]
     for element in group:
         for product in (element @ generator for generator in generators):
-            if len(group) < _LARGEST_GROUP and not _among(product, np.array(group)):
+            if len(group) < LARGEST_GROUP and not _among(product, np.array(group)):
                 group.append(product)
     return np.array(group)
 

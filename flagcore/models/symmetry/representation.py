@@ -11,13 +11,8 @@ from flagcore.base.linalg import Array, LinearMap, transformed
 from flagcore.host.gaussians import rotated_basis
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.molecule import Molecule
-from flagcore.models.symmetry.operations import (
-    centred_charges,
-    degenerate_generators,
-    keeps_charges,
-    misfit,
-    with_nearest_charges,
-)
+from flagcore.models.symmetry.operations import SAME_PLACE, degenerate_generators
+from flagcore.models.symmetry.sites import Sites
 from flagcore.protocols.host import GaussianAdapter
 
 Generators = Sequence[tuple[Array, int]]
@@ -46,8 +41,8 @@ class Representation:
 
     @cached_property
     def misfit(self) -> float:
-        """In bohr: how far the atoms are from obeying the group."""
-        return max((misfit(self._kinds, self.positions, each) for each, _ in self._generators), default=0.0)
+        """In bohr: how far the atoms and charges are from obeying the group."""
+        return max((self._sites.misfit(each) for each, _ in self._generators), default=0.0)
 
     def generators(self, orbitals: Array) -> Generators:
         return [(orbitals.T @ image(orbitals), order) for image, order in self._images]
@@ -57,18 +52,13 @@ class Representation:
         return orbitals.T @ self._image(operation)(orbitals)
 
     @cached_property
-    def _kinds(self) -> Array:
-        """Atoms are alike if they agree in nucleus and in shells."""
-        kinds = [[symbol, atom in self.molecule.ghosts] for atom, symbol in enumerate(self.molecule.symbols)]
-        for shell in self.basis.shells:
-            kinds[shell.atom].append((shell.angular_momentum, shell.exponents))
-        return np.array([kinds.index(kind) for kind in kinds])
+    def _sites(self) -> Sites:
+        return Sites.of(self.molecule, self.basis, self.point_charges)
 
     @cached_property
     def _generators(self) -> Generators:
-        charges = centred_charges(self.point_charges, self.molecule.geometry.mean(axis=0))
-        found = degenerate_generators(*with_nearest_charges(self._kinds, self.positions, charges))
-        return found if all(keeps_charges(charges, operation) for operation, _ in found) else []
+        found = degenerate_generators(*self._sites.innermost())
+        return found if all(self._sites.misfit(each) < 3 * SAME_PLACE for each, _ in found) else []
 
     @cached_property
     def _images(self) -> list[tuple[LinearMap, int]]:
@@ -81,8 +71,7 @@ class Representation:
 
     def _image(self, operation: Array) -> LinearMap:
         """C ↦ S g C."""
-        basis, positions = self.basis, self.positions
-        targets = np.linalg.norm((positions @ operation.T)[:, None] - positions, axis=2).argmin(axis=1)
+        basis, targets = self.basis, self._sites.images(operation)
         atoms = np.repeat([s.atom for s in basis.shells], [s.size(basis.cartesian) for s in basis.shells])
         moved = rotated_basis(self.gaussians, basis, operation, basis.centres).standard[
             np.argsort(targets[atoms], kind="stable")
