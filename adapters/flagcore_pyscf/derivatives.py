@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyscf import gto, lib, scf
+from pyscf import gto, scf
 
 from flagcore import Array, Densities, parallel_map
 from flagcore_pyscf.one_electron import OneElectron
+from flagcore_pyscf.threads import omp_threads
 
 _FUNCTIONS = 22
 _NEGLIGIBLE = 1e-10
@@ -134,7 +135,7 @@ def two_electron_derivatives(mol: Any, densities: Sequence[Densities]) -> Array:
             )
             if bound * max(weights.max(), -weights.min()) < _NEGLIGIBLE:
                 continue
-            with lib.with_omp_threads(1):
+            with omp_threads(1):
                 values = integrals(i.shells + j.shells + k.shells + m.shells, aosym="s2kl" if k is m else "s1")
             if k is m:
                 rows, columns = np.tril_indices(weights.shape[1])
