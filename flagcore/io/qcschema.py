@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.errors import InputError
+from flagcore.io.earlier_run import is_corrected
 from flagcore.io.qcschema_basis import basis_document, parse_basis
 from flagcore.io.qcschema_fragments import charges_and_spins, real_atoms, with_overrides
 from flagcore.io.qcschema_reader import as_document, part
@@ -72,16 +73,7 @@ def read_request(
             raise InputError(reason)
     document, number = source.document, schema_version(source.document)
     specification = {**(part(document, "specification") if number == 2 else document), **(fields or {})}
-    own, notes = merged(part(specification, "keywords", optional=True)), source.notes
-    method, space = split_method(str((model or {}).get("method", "casscf")))
-    before = split_method(str(part(specification, "model").get("method")))[0]
-    if "method" in (model or {}) and (dropped := (_keywords_of(before) - _keywords_of(method)) & set(own)):
-        own = {key: value for key, value in own.items() if key not in dropped}
-        what = "active space" if "active_space" in dropped else ", ".join(sorted(dropped))
-        notes = (*notes, f"the input's {what} was set aside with its method")
-    if "method" in (model or {}) and method != before:
-        own.pop("method_options", None)
-    own |= space
+    own, notes = _own_keywords(specification, (model or {}).get("method"))
     chosen = specification["model"] = {**part(specification, "model"), **(model or {})}
     options = specification["keywords"] = merged(own, *keywords)
     explicit = isinstance(chosen.get("basis"), Mapping) or hasattr(chosen.get("basis"), "atom_map")
@@ -91,6 +83,12 @@ def read_request(
     plain, validated = _molecule(part(document, "molecule"), molecule or {}, number, source.reader)
     basis = _explicit_basis(chosen, options, plain) if explicit else chosen["basis"]
     driver = specification.get("driver", "energy")
+    given = {**merged(*keywords), **split_method(str((model or {}).get("method")))[1], **(model or {})}
+    if source.earlier and is_corrected(split_method(chosen["method"])[0], options):
+        wanted = driver == "gradient" and "driver" not in (fields or {})
+        if ("couplings" not in given and options.pop("couplings", None)) or wanted:
+            notes.append("the result's nuclear derivatives were set aside, as a correction has none")
+        driver = specification["driver"] = "energy" if wanted else driver
     job = Job(
         plain,
         chosen["method"],
@@ -99,8 +97,32 @@ def read_request(
         driver=getattr(driver, "value", driver),
         orbitals=source.orbitals,
     )
+    if source.earlier:
+        job, remarks = source.earlier.continued(job, given)
+        # A file of charges stays a name, though the job has its rows.
+        specification["keywords"] = {
+            **job.keywords,
+            **{k: v for k, v in options.items() if k == "point_charges"},
+        }
+        notes += remarks
     outer = {**document, "specification": specification} if number == 2 else specification
-    return Request(job, _validate("AtomicInput", number, {**outer, "molecule": validated}), number, notes)
+    checked = _validate("AtomicInput", number, {**outer, "molecule": validated})
+    return Request(job, checked, number, (*source.notes, *notes))
+
+
+def _own_keywords(specification: Mapping[str, Any], override: object) -> tuple[dict[str, Any], list[str]]:
+    """Those of the input that still hold if its method has an `override`, and a note on the others."""
+    own = merged(part(specification, "keywords", optional=True))
+    if override is None:
+        return own, []
+    method, space = split_method(str(override))
+    before, space_before = split_method(str(part(specification, "model").get("method")))
+    own = space_before | own
+    dropped = (_keywords_of(before) - _keywords_of(method)) & set(own)
+    what = "active space" if "active_space" in dropped else ", ".join(sorted(dropped))
+    gone = dropped | ({"method_options"} if method != before else set())
+    kept = {key: value for key, value in own.items() if key not in gone}
+    return kept | space, [f"the input's {what} was set aside with its method"] * bool(dropped)
 
 
 def _keywords_of(method: str) -> set[str]:

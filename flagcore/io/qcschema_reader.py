@@ -10,6 +10,7 @@ import numpy as np
 from flagcore.base.elements import atomic_number, element_symbol
 from flagcore.base.errors import InputError
 from flagcore.io.documents import parse_json
+from flagcore.io.earlier_run import EarlierRun, ResultContents
 from flagcore.io.qcschema_basis import parse_basis
 from flagcore.io.qcschema_wavefunction import has_orbitals, wavefunction_readings
 from flagcore.io.result_orbitals import nearest_point, own_figures, unpacked_orbitals
@@ -74,7 +75,7 @@ def qcschema_contents(given: Any, name: str) -> FileContents:
     # Orbitals belong to the result's molecule, which the program may have moved.
     molecule = {**part(document, "molecule"), "fix_com": True, "fix_orientation": True}
     creator = str(part(document, "provenance", optional=True).get("creator") or "the other code")
-    notes, readings, basis = [], None, None
+    run, notes, readings, basis = EarlierRun(document, name), [], None, None
     if has_orbitals(wavefunction := document.get("wavefunction")):
         assert wavefunction
         symbols = tuple(element_symbol(atomic_number(str(s))) for s in np.ravel(molecule.get("symbols", [])))
@@ -87,27 +88,18 @@ def qcschema_contents(given: Any, name: str) -> FileContents:
         model, keywords = _translated(model, keywords, creator.lower(), basis, notes)
         if specification.get("driver") not in ("energy", "gradient"):
             specification["driver"] = "energy"
-    elif readings is not None:
-        keywords = {key: value for key, value in keywords.items() if key not in ("guess", "active_orbitals")}
-        if _resolved_option(document, "keep_active_space") is True:
-            keywords["keep_active_space"] = True
-        # The orbitals belong to the size that was chosen, perhaps by labels that are now set aside.
-        if size := _resolved_option(document, "active_space"):
-            keywords["active_space"] = size
+    elif group := run.option("point_group"):  # a path has given the irreps their meaning
+        keywords = {**keywords, "point_group": group}
     specification |= {"model": model, "keywords": keywords}
     if isinstance(protocols := specification.pop("protocols", None), Mapping) and protocols.get("wavefunction"):
         specification["protocols"] = {"wavefunction": protocols["wavefunction"]}
-    return FileContents(
+    return ResultContents(
+        run=run,
         job={"molecule": molecule, **({"specification": specification} if second else specification)},
         readings=readings,
         likely_fault="the geometry was changed after the run, or the writer orders functions unlike QCSchema",
         notes=tuple(notes),
     )
-
-
-def _resolved_option(result: Mapping[str, Any], name: str) -> Any:
-    options = (own_figures(result) or {}).get("options")
-    return options.get(name) if isinstance(options, Mapping) else None
 
 
 def _in_lower_case(document: Mapping[str, Any]) -> dict[str, Any]:

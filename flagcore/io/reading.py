@@ -7,6 +7,7 @@ from typing import Any
 
 from flagcore.base.errors import InputError
 from flagcore.host.stored_orbitals import orthonormal_reading
+from flagcore.io.earlier_run import EarlierRun, ResultContents
 from flagcore.io.qcschema_basis import basis_document
 from flagcore.job.basis import GaussianBasis, StoredOrbitals
 from flagcore.job.input_file import InputFile
@@ -20,7 +21,10 @@ _LAST_RESORT = "xyz"
 
 @dataclass(frozen=True)
 class Source:
-    """A QCSchema input, and what came with it. `files` are those that `reader` read beside it."""
+    """A QCSchema input, and what came with it. `files` are those that `reader` read beside it.
+
+    If the file was a result, that is the `earlier` run.
+    """
 
     document: Mapping[str, Any]
     orbitals: StoredOrbitals | None = None
@@ -29,6 +33,7 @@ class Source:
     frames: tuple[Sequence[float], ...] = ()
     files: tuple[Path, ...] = ()
     reader: str = "qcschema"
+    earlier: EarlierRun | None = None
 
 
 def read_source(path: str | Path | InputFile) -> Source:
@@ -41,6 +46,7 @@ def as_source(contents: FileContents, name: str) -> Source:
     if contents.job is None:
         raise InputError(f'{name} holds no molecule; give it as the guess of a job, guess = {{file = "..."}}')
     source = Source(contents.job, None, contents.gaps, contents.notes, contents.frames)
+    source = replace(source, earlier=contents.run if isinstance(contents, ResultContents) else None)
     model = contents.job.get("model")
     if isinstance(model, Mapping) and isinstance(model.get("basis"), GaussianBasis):
         model = {**model, "basis": basis_document(model["basis"], f"from {Path(name).name}")}

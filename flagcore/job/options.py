@@ -123,8 +123,8 @@ class Options(BaseModel):
     )
     point_group: Annotated[GroupInAxes | None, BeforeValidator(as_group_in_axes), BeforeValidator(off)] = Field(
         None,
-        description='A group with its x, y and z, as in `{name = "C2v", axes = [[0, 1, 0], [1, 0, 0], [0, 0, 1]]}`. '
-        "It turns `symmetry` on.",
+        description="A group with the directions of its x, y and z, as in "
+        '`{name = "C2v", axes = [[0, 1, 0], [1, 0, 0], [0, 0, 1]]}`. It turns `symmetry` on.',
     )
     irrep: str | None = Field(None, description="The state's irrep, such as `B2u`. It turns `symmetry` on.")
     occupations: Annotated[dict[str, tuple[Whole, Whole]] | None, AfterValidator(distinct_irreps)] = Field(

@@ -19,6 +19,7 @@ from flagcore.geometry.virtual_free import VirtualFree
 from flagcore.guesses.auto import with_active
 from flagcore.guesses.spin_coupled import coupled_start
 from flagcore.host.fallback import FallbackHost
+from flagcore.host.opening import close_host
 from flagcore.host.solvated import reaction_field, select_integrals
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
@@ -28,7 +29,6 @@ from flagcore.optimise.log import Observer
 from flagcore.optimise.plan import Plan, make_plan
 from flagcore.protocols.abilities import (
     CheckedGuess,
-    Closeable,
     HamiltonianAdapter,
     MethodMemory,
     NotingHost,
@@ -69,7 +69,7 @@ class Setup:
         self.close()
 
     def close(self) -> None:
-        _close(self.host)
+        close_host(self.host)
 
     @cached_property
     def basis(self) -> GaussianBasis | None:
@@ -143,9 +143,10 @@ class IntegralSetup(Setup):
         notes = super()._caveats()
         functions, kept = self.context.basis.shape
         if kept < functions:
+            least = np.linalg.eigvalsh(self.overlap)[0]
             notes.append(
                 f"{functions - kept} of {functions} basis functions were dropped as linearly dependent, which "
-                f"raises the energy: the overlap has eigenvalues down to {np.linalg.eigvalsh(self.overlap)[0]:.0e}, "
+                f"raises the energy: the overlap has eigenvalues down to {least:.0e}, "
                 f"and overlap_threshold is {self.job.options.overlap_threshold:g}"
             )
         return notes + (guess.caveats(self.context) if supports(guess, CheckedGuess) else [])
@@ -174,7 +175,7 @@ def set_up(job: Job, observers: Sequence[Observer] = ()) -> Setup:
         else:
             setup = _with_own_model(job, host) if isinstance(host, ModelHost) else _with_integrals(job, host)
     except BaseException:
-        _close(host)
+        close_host(host)
         raise
     setup.plan.choices.update(choices)
     return setup
@@ -196,11 +197,6 @@ def _check_hamiltonian(job: Job, adapter: object) -> None:
             raise InputError(
                 f"the adapter '{job.options.adapter['name']}' does not have '{key}'; the adapter 'pyscf' does"
             )
-
-
-def _close(host: object) -> None:
-    if supports(host, Closeable):
-        host.close()
 
 
 def _with_own_model(job: Job, host: ModelHost) -> Setup:

@@ -49,7 +49,7 @@ class SymmetryAdaptedBasis:
         mixing = abs(core[np.not_equal.outer(values.round(), values.round())]).max(initial=0.0)
         if mixing > abs(core).max() * (_ROUND_OFF + _PER_BOHR * group.misfit):
             raise InputError(
-                f"the Hamiltonian does not have the {group.name} symmetry of the atoms; name a subgroup in 'symmetry'"
+                f"the Hamiltonian lacks the {group.name} symmetry of the atoms; give 'symmetry' a subgroup"
             )
         sc = overlap @ space @ vectors
         self._operator = (sc * values.round()) @ sc.T

@@ -96,7 +96,10 @@ def possible_groups(sites: Sites, name: str | None) -> Iterator[PointGroup]:
 
 def job_groups(job: Job, sites: Sites) -> Iterator[PointGroup]:
     """The groups that the options allow the `sites`, best first. There is one, or else an InputError."""
-    options, subject = job.options, "the molecule in its point charges" if len(sites.charges) else "the molecule"
+    options, subject = (
+        job.options,
+        "the molecule in its point charges" if len(sites.charges) else "the molecule",
+    )
     name = options.symmetry if isinstance(options.symmetry, str) else None
     if given := options.point_group:
         if group_names(name or given.name) != (own := group_names(given.name)):
