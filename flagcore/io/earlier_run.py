@@ -30,7 +30,7 @@ class EarlierRun:
         return options.get(key) if isinstance(options, Mapping) else None
 
     def continued(self, job: Job, given: Mapping[str, Any]) -> tuple[Job, list[str]]:
-        """The job, started from this run's orbitals unless what the user has `given`, or a note, says otherwise.
+        """The job, started from this run's orbitals unless what the user has `given` speaks against it.
 
         A job that has orbitals already has them from the result's `wavefunction`.
         """
@@ -67,7 +67,7 @@ class EarlierRun:
         same &= bool(size) or job.molecule.multiplicity == state.get("molecular_multiplicity", 1)
         if not (same or picked):
             raise InputError(
-                f'they are for another active space, charge or spin; guess = {{file = "{self.name}"}} takes them'
+                "they are for another active space, charge or spin; give the file as the guess to use them"
             )
         if new_basis and (basis := host_basis(job)) and basis.core_electrons != stored.basis.core_electrons:
             raise InputError("they are for other core potentials")

@@ -74,8 +74,9 @@ def symmetry_report(occupations: AllowedOccupations, orbitals: Orbitals) -> dict
 def symmetry_notes(plan: Plan, sectors: SymmetryAdaptedBasis, end: Evaluation, tested: bool) -> list[str]:
     notes = []
     if sectors.group.misfit > 1e-5:
+        sites = "the atoms and charges" if plan.options.point_charges else "the atoms"
         notes.append(
-            f"the atoms{' and charges' * bool(plan.options.point_charges)} have {sectors.group.name} symmetry only to {sectors.group.misfit:.0e} bohr, "
+            f"{sites} have {sectors.group.name} symmetry only to {sectors.group.misfit:.0e} bohr, "
             "so imposing it raises the energy a little"
         )
     # Without symmetry, unequal weights would go to the roots by energy and not by irrep.

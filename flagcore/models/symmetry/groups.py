@@ -37,7 +37,7 @@ _GROUPS = {
 
 @dataclass(frozen=True, eq=False)
 class PointGroup:
-    """The rows of `axes` are its x, y and z in the input's frame. Atoms and charges obey it to `misfit` bohr."""
+    """The rows of `axes` are its x, y and z in the input's frame. The sites obey it to `misfit` bohr."""
 
     name: str
     axes: Array

@@ -18,7 +18,7 @@ _SAME_CHARGE = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Sites:
-    """Atoms of these `kinds` at this `geometry`, and rows of [charge, x, y, z]. Operations act about `centre`."""
+    """Atoms of these `kinds` at this `geometry`, and rows of [charge, x, y, z]. Operations keep `centre`."""
 
     kinds: Array
     geometry: Array
