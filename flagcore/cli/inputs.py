@@ -1,22 +1,55 @@
 """From the files and flags of `flagcore run` to a task."""
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from flagcore.base.errors import InputError
 from flagcore.cli.outputs import Destination
-from flagcore.cli.task import Task
+from flagcore.cli.overwriting import check_outputs
+from flagcore.cli.task import Task, keyword_layers
 from flagcore.io.documents import parse_toml
 from flagcore.io.qcschema import overrides
 from flagcore.io.reading import read_source
 from flagcore.job.input_file import read_text
+from flagcore.job.named_files import absolute_files
 from flagcore.job.option_values import Addition, lower_keys
 from flagcore.job.options import merged
 
 
 def read_task(path: str, arguments: argparse.Namespace, destination: Destination) -> Task:
+    """The only task of a command."""
+    task = _task(path, arguments, destination)
+    check_outputs([(path, task, destination)])
+    return task
+
+
+def read_batch(arguments: argparse.Namespace, places: Sequence[Destination]) -> list[Task | Exception]:
+    """All are read before any runs, since one job's output may be a file that another reads."""
+    tasks: list[Task | Exception] = []
+    for path, place in zip(arguments.inputs, places, strict=True):
+        try:
+            task = _task(path, arguments, place)
+            tasks.append(_portable(task) if arguments.scheduler else task)
+        except Exception as error:
+            tasks.append(error)
+    read = [task if isinstance(task, Task) else None for task in tasks]
+    check_outputs(list(zip(arguments.inputs, read, places, strict=True)))
+    return tasks
+
+
+def _portable(task: Task) -> Task:
+    """For a worker, which may have another working folder."""
+    return replace(
+        task,
+        keywords=[*task.keywords, absolute_files(merged(*keyword_layers(task)))],
+        checkpoint=task.checkpoint and task.checkpoint.absolute(),
+    )
+
+
+def _task(path: str, arguments: argparse.Namespace, destination: Destination) -> Task:
     layers = [_config(arguments.config)] if arguments.config else []
     layers += [setting(text) for text in arguments.set]
     if arguments.active_space:
@@ -25,16 +58,8 @@ def read_task(path: str, arguments: argparse.Namespace, destination: Destination
     if arguments.avas:
         layers.append({"guess": {"name": "avas", "labels": arguments.avas}})
     layers += [setting(f"{key}={text}") for key in ("states", "root") if (text := vars(arguments)[key])]
-    source = read_source(path)
-    for written in destination.paths:
-        if written.resolve() in [file.resolve() for file in source.files]:
-            raise InputError(f"{written} is part of the input, and would be overwritten")
-    guess = merged(*layers).get("guess")
-    start = guess.get("file") if isinstance(guess, Mapping) else None
-    if isinstance(start, str) and destination.result and destination.result.resolve() == Path(start).resolve():
-        raise InputError(f"the result would overwrite the guess, {start}")
     return Task(
-        source=source,
+        source=read_source(path),
         keywords=layers,
         model=overrides(method=arguments.method, basis=arguments.basis),
         molecule=overrides(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),

@@ -1,6 +1,7 @@
 """Where the outputs of `flagcore run` and `optimize` go, without overwriting what should be kept."""
 
 import argparse
+import glob
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -33,6 +34,15 @@ class Destination:
         first_minimum = self.minima and _minimum_path(self.minima, 1)
         paths = self.result, *self.orbitals.values(), first_minimum, self.checkpoint
         return [path for path in (*paths, self.trajectory, self.geometry) if path]
+
+    def existing_paths(self, numbered_too: bool) -> list[Path]:
+        """The files that may get replaced, with those of all minima, and perhaps of all points of a scan."""
+        families = [_minimum_path(self.minima, 1)] if self.minima else []
+        if numbered_too:
+            families += [numbered(path, 1) for path in (*self.orbitals.values(), self.checkpoint) if path]
+        patterns = [(f.parent, f"{glob.escape(f.stem[:-1])}[0-9]*{glob.escape(f.suffix)}") for f in families]
+        others = [path for folder, pattern in patterns for path in folder.glob(pattern)]
+        return [path for path in (*self.paths, *others) if path.is_file()]
 
 
 def _orbital_files(arguments: argparse.Namespace) -> dict[str, Path]:
@@ -117,6 +127,9 @@ def _claim(place: Destination, taken: dict[Path, str]) -> None:
 def deliver(answer: Answer, destination: Destination, prefix: str = "") -> int:
     """Write all that there is, say what went wrong, and return the exit status."""
     path, message = destination.result, answer.message
+    if path and answer.cut_short and _holds_a_result(path, whole=True):
+        destination = _set_aside(destination, path)
+        path, message = destination.result, f"{message} ({path} is left as it was; see {destination.result})"
     if path and answer.energy is None and _holds_a_result(path):
         path, message = None, f"{message} ({path} is left as it was)"
     if message:
@@ -156,12 +169,29 @@ def _minimum_path(stem: Path, rank: int) -> Path:
     return stem.with_name(f"{stem.name}.minimum-{rank}.molden")
 
 
-def _holds_a_result(path: Path) -> bool:
-    """Whether the file has anything in it but the message of an earlier run that came to nothing."""
+def _set_aside(place: Destination, result: Path) -> Destination:
+    """With names that are free, for the points of a scan that did not reach its end."""
+
+    def tagged(path: Path, number: int) -> Path:
+        return path.with_name(f"{path.stem}.incomplete{f'-{number}' * (number > 1)}{path.suffix}")
+
+    places = (
+        Destination(tagged(result, n), {name: tagged(path, n) for name, path in place.orbitals.items()})
+        for n in count(1)
+    )
+    return next(each for each in places if not each.existing_paths(numbered_too=True))
+
+
+def _holds_a_result(path: Path, whole: bool = False) -> bool:
+    """Whether the file has anything in it but the message of an earlier run that came to nothing.
+
+    For a `whole` result, a scan that ends with such a message does not count either.
+    """
     if not path.is_file() or not path.stat().st_size:
         return False
     try:
         earlier = json.loads(path.read_bytes())
+        earlier = earlier[-1] if whole and isinstance(earlier, list) else earlier
         return earlier["success"] is not False or bool(earlier["extras"])
     except (OSError, ValueError, LookupError, TypeError):
         return True

@@ -5,9 +5,9 @@ from concurrent.futures import Executor, Future, as_completed
 from typing import Any
 
 from flagcore.base.signals import interruptible
-from flagcore.cli.inputs import read_task
+from flagcore.cli.inputs import read_batch, read_task
 from flagcore.cli.outputs import Destination, deliver, destinations
-from flagcore.cli.task import NOT_REACHED, Answer, failed, perform
+from flagcore.cli.task import NOT_REACHED, Answer, Task, failed, perform
 from flagcore.cli.terminal import Display
 from flagcore.optimise.log import Milestone
 from flagcore.workflow.executors import InProcess, LocalWorkers, open_executor
@@ -36,6 +36,7 @@ class _Batch:
 
     def __init__(self, arguments: argparse.Namespace, places: list[Destination], display: Display) -> None:
         self._arguments, self._places, self._display = arguments, places, display
+        self._tasks = read_batch(arguments, places)
         self._statuses: list[int] = []
         self._pending: dict[Future[Answer], tuple[int, Any]] = {}
 
@@ -60,8 +61,10 @@ class _Batch:
         return max(self._statuses)
 
     def _submit(self, index: int, executor: Executor) -> Future[Answer]:
+        task = self._tasks[index]
         try:
-            task = read_task(self._arguments.inputs[index], self._arguments, self._places[index])
+            if not isinstance(task, Task):
+                raise task
             future, document = executor.submit(perform, task), task.source.document
         except Exception as error:
             future, document = Future[Answer](), None

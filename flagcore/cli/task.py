@@ -55,7 +55,7 @@ class Answer:
 
     `orbitals` has the texts by format, and `points` has those for each point of a scan. `rescue` is a Molden
     file with the orbitals of a run that ended early, if nothing else keeps them. `geometry` is the XYZ file
-    at the end of an optimisation.
+    at the end of an optimisation. A scan that an error ended is `cut_short`.
     """
 
     status: int
@@ -68,6 +68,7 @@ class Answer:
     interrupted: bool = False
     rescue: str | None = None
     geometry: str | None = None
+    cut_short: bool = False
 
 
 def perform(task: Task, executor: Executor | None = None) -> Answer:
@@ -91,10 +92,19 @@ def failed(document: Any, error: BaseException) -> Answer:
         status, kind = BAD_INPUT, "input_error"
     elif isinstance(error, KeyboardInterrupt):
         message = "interrupted before there were any orbitals"
+    elif isinstance(error, MemoryError):
+        kind, message = "resource_error", f"the memory ran out{': ' * bool(message)}{message}"
     elif not isinstance(error, CalculationError):  # a plugin, the host code or a worker broke down
         kind, message = "unknown_error", described(error)
     result = to_json(failure_model(document, kind, message))
     return Answer(status, message, result, interrupted=isinstance(error, KeyboardInterrupt))
+
+
+def keyword_layers(task: Task) -> list[Mapping[str, Any]]:
+    """The source's own, and then those that override them."""
+    specification = task.source.document.get("specification", task.source.document)
+    own = specification.get("keywords") if isinstance(specification, Mapping) else None
+    return [own if isinstance(own, Mapping) else {}, *task.keywords]
 
 
 def request_of(task: Task) -> Request:
@@ -180,7 +190,7 @@ def _rescue(task: Task, result: Result | None) -> str | None:
 
 def _scan(task: Task, request: Request, frames: Sequence[Any], executor: Executor | None) -> Answer:
     """Whatever ends a scan, the points before it are kept."""
-    answers = list[Answer]()
+    answers, cut_short = list[Answer](), False
     with Display(task.quiet, brief=True) as display:
         for note in request.notes:
             display(f"note: {note}")
@@ -196,6 +206,7 @@ def _scan(task: Task, request: Request, frames: Sequence[Any], executor: Executo
             if not (answers or last):
                 raise
             if len(answers) < len(frames):
+                cut_short = isinstance(error, Exception)
                 here = request_at(request, frames[len(answers)])
                 answers.append(answer_of(task, here, last) if last else failed(here.model, error))
     faults = [f"point {number}: {answer.message}" for number, answer in enumerate(answers, 1) if answer.message]
@@ -207,5 +218,6 @@ def _scan(task: Task, request: Request, frames: Sequence[Any], executor: Executo
         result="[" + ",".join(answer.result.strip() for answer in answers) + "]\n",
         energy=next(answer.energy for answer in answers[::-1] if answer.energy is not None),
         orbitals={},
+        cut_short=cut_short,
         points=[answer.orbitals for answer in answers],
     )

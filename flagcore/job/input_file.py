@@ -33,8 +33,9 @@ class InputFile:
     def open(cls, path: str | Path) -> Self:
         try:
             with open(sys.stdin.fileno() if path == "-" else path, "rb", closefd=path != "-") as file:
-                too_large = os.fstat(file.fileno()).st_size > MAX_FILE_BYTES
-                data = b"" if too_large else file.read(MAX_FILE_BYTES + 1)
+                too_large = (size := os.fstat(file.fileno()).st_size) > MAX_FILE_BYTES
+                # Python sets aside all the memory that is asked for, and a pipe has no size.
+                data = b"" if too_large else file.read(size + 1 if size else MAX_FILE_BYTES + 1)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
         if too_large or len(data) > MAX_FILE_BYTES:

@@ -18,6 +18,7 @@ from flagcore.base.errors import InputError
 from flagcore.io import hdf5
 from flagcore.io.atomic import check_writable, remove_drafts, write_bytes
 from flagcore.io.checkpoint_orbitals import FORMAT_VERSION, checked_format, stored_basis
+from flagcore.io.lock import locked
 from flagcore.job.job import Job
 from flagcore.optimise.acceleration import Correction
 from flagcore.optimise.curvature import Mode
@@ -59,8 +60,18 @@ class Checkpoint:
     @contextmanager
     def following(self, restart: bool) -> Iterator[None]:
         """Go on from the file if asked. Inside, it is written at every point that a restart could take up."""
-        log = self.calculation.run.log
         check_writable(self.path)
+        with locked(self.path):
+            self._open(restart)
+            listeners = self.calculation.run.log.listeners
+            listeners.append(self._listen)
+            try:
+                yield
+            finally:
+                listeners.remove(self._listen)
+
+    def _open(self, restart: bool) -> None:
+        log = self.calculation.run.log
         self.origin, self.selection = origin(self.calculation.setup), self.calculation.setup.selection
         if self.path.exists() and self.path.stat().st_size:
             tree = checked_format(hdf5.decode(self.path), self.path)
@@ -71,11 +82,6 @@ class Checkpoint:
         elif restart:
             log.announce(f"there is no checkpoint {self.path} yet, so this is a fresh start")
         remove_drafts(self.path)
-        log.listeners.append(self._listen)
-        try:
-            yield
-        finally:
-            log.listeners.remove(self._listen)
 
     def _listen(self, event: Event) -> None:
         last = self.position
