@@ -137,6 +137,8 @@ class Job:
 
     def started_from(self, orbitals: StoredOrbitals) -> Self:
         """This job with these orbitals in place of its guess. An active space that was kept is kept still."""
+        if orbitals.active_space and self.options.guess.get("labels") and not self.options.active_space:
+            return self.with_active_space(*orbitals.active_space).started_from(orbitals)
         keywords = {
             key: value for key, value in self.keywords.items() if key not in ("guess", "active_orbitals")
         }
