@@ -65,9 +65,7 @@ class Job:
             vars(self).update(basis=tuple(sorted(self.basis, key=lambda shell: shell.atom)))
             if {shell.atom for shell in self.basis} != set(range(len(self.molecule.symbols))):
                 raise InputError("a basis of shells needs some on every atom, and none elsewhere")
-        if options.point_charges:
-            nuclei = np.delete(self.molecule.geometry, self.molecule.ghosts, axis=0)
-            check_distances(np.array(options.point_charges), nuclei)
+        check_distances(np.array(options.point_charges), self.molecule)
         self._check_spin_coupling()
 
     def _take_tables(self, keywords: Mapping[str, Any]) -> dict[str, Mapping[str, str]]:

@@ -8,6 +8,7 @@ import numpy as np
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_COORDINATE, MAX_POINT_CHARGES
 from flagcore.base.linalg import Array
+from flagcore.job.molecule import Molecule
 from flagcore.job.option_values import validated
 
 _CLOSEST = 0.1
@@ -51,8 +52,8 @@ def as_point_charges(value: Any) -> Rows:
     return value if isinstance(value, FileCharges) else tuple(map(tuple, rows.reshape(-1, 4).tolist()))
 
 
-def check_distances(charges: Array, nuclei: Array) -> None:
-    for position in nuclei:
+def check_distances(charges: Array, molecule: Molecule) -> None:
+    for position in np.delete(molecule.geometry, molecule.ghosts, axis=0) if len(charges) else ():
         if (distances := np.linalg.norm(charges[:, 1:] - position, axis=1)).min(initial=np.inf) < _CLOSEST:
             raise InputError(
                 f"point charge {distances.argmin() + 1} lies on a nucleus, at {position.round(3).tolist()}"
