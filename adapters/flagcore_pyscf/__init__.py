@@ -23,7 +23,6 @@ from flagcore_pyscf.loading import load_pyscf
 __all__ = ["wrap"]
 
 Method = TypeVar("Method")
-_NEVPT2_TENSORS = 10
 
 
 def wrap(method: Method, **keywords: Any) -> Method:
@@ -44,6 +43,12 @@ class PyscfAdapter:
 
     def __init__(self) -> None:
         load_pyscf()
+
+    @staticmethod
+    def installation_notes() -> list[str]:
+        from flagcore_pyscf.native import kernel_notes
+
+        return kernel_notes()
 
     def open(self, job: Job) -> Host:
         from flagcore_pyscf.host import PyscfHost
@@ -77,18 +82,16 @@ class Nevpt2:
             raise InputError(
                 "'nevpt2' needs an active_space_solver that gives determinants (DeterminantSolver)"
             )
-        # PySCF holds several three-particle density matrices at once.
-        size = (context.job.options.active_space or (0, 0))[1]
-        if (need := _NEVPT2_TENSORS * 8 * size**6) > max(context.memory, 10**8):
-            raise InputError(
-                f"'nevpt2' needs about {need / 1e9:.2g} GB for {size} active orbitals; raise max_memory"
-            )
+        load_pyscf()
+        from flagcore_pyscf.nevpt2 import check_memory
+
+        check_memory(context)
 
     def energies(self, context: CorrectionContext, wavefunction: Wavefunction) -> list[float]:
         load_pyscf()
         from flagcore_pyscf.nevpt2 import corrections
 
-        return list(corrections(context, wavefunction))
+        return corrections(context, wavefunction)
 
 
 def spin_adapted_ci() -> ActiveSpaceSolver:

@@ -20,10 +20,12 @@ from flagcore import (
     ThreeIndex,
     stationary_densities,
 )
+from flagcore_pyscf.atomic_density import atomic_density
 from flagcore_pyscf.atomic_orbitals import atomic_orbitals
 from flagcore_pyscf.fitting import three_index
 from flagcore_pyscf.gaussians import describe_basis
 from flagcore_pyscf.integrals import PyscfIntegrals
+from flagcore_pyscf.native import kernel_notes
 from flagcore_pyscf.native.repulsion import compiled_repulsion
 from flagcore_pyscf.one_electron import OneElectron
 
@@ -34,7 +36,7 @@ class PyscfHost:
     ) -> None:
         alpha, beta = electrons or mol.nelec
         self._mol, self.electrons, self.functions = mol, (int(alpha), int(beta)), int(mol.nao)
-        self.notes: list[str] = []
+        self.notes = kernel_notes()
         self._repulsion = compiled_repulsion(mol)
         self._one_electron, self._solvent = OneElectron.of(mol, options) if options else OneElectron(mol), None
         if options and options.solvent:
@@ -56,9 +58,7 @@ class PyscfHost:
         return three_index(self._mol, auxiliary_basis, self._repulsion)
 
     def atomic_density(self) -> Array:
-        occupations, orbitals = np.linalg.eigh(np.asarray(scf.hf.init_guess_by_minao(self._mol)))
-        keep = occupations > 1e-12 * occupations.max()
-        return np.asarray(orbitals[:, keep] * np.sqrt(occupations[keep]))
+        return atomic_density(self._mol)
 
     def huckel_orbitals(self) -> Array:
         return np.asarray(scf.hf._init_guess_huckel_orbitals(self._mol)[1])

@@ -68,6 +68,10 @@ def reaction_field(integrals: Integrals) -> Reaction | None:
     return integrals.reaction if isinstance(integrals, SolvatedIntegrals) else None
 
 
+def continuum_of(integrals: Any) -> Continuum | None:
+    return integrals.continuum if isinstance(integrals, SolvatedIntegrals) else None
+
+
 def in_vacuum(integrals: Any) -> Any:
     return integrals.vacuum if isinstance(integrals, SolvatedIntegrals) else integrals
 

@@ -4,15 +4,20 @@ Roots are counted from 0, in the order of `ActiveState.energies`.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol, runtime_checkable
+
+import numpy as np
 
 from flagcore.base.linalg import Array
 from flagcore.job.job import Job
 from flagcore.job.partition import Partition
 from flagcore.protocols.host import Host
-from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState
+from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState, Continuum
 from flagcore.protocols.model import Evaluation
+
+DEGENERATE = 1e-5
+"""In Eh, which is 2 cm⁻¹. States of one spin that lie this close form a level."""
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,22 @@ class Wavefunction:
     state: ActiveState
     energies: tuple[float, ...]
     electrons: tuple[tuple[int, int], ...]
+
+    @property
+    def levels(self) -> list[list[int]]:
+        """The roots in sets of one spin and energy, within which they may be any mixtures."""
+        levels: list[list[int]] = []
+        for root, (energy, electrons) in enumerate(zip(self.energies, self.electrons, strict=True)):
+            for level in levels:
+                if (
+                    self.electrons[level[0]] == electrons
+                    and abs(self.energies[level[-1]] - energy) < DEGENERATE
+                ):
+                    level.append(root)
+                    break
+            else:
+                levels.append([root])
+        return levels
 
 
 class StateModel(Protocol):
@@ -84,12 +105,18 @@ class RootOverlapSolver(Protocol):
 
 @dataclass(frozen=True)
 class CorrectionContext:
-    """What a correction has to work with: the job, its host and CI solver, and `memory` bytes."""
+    """What a correction has to work with: the job, its host and CI solver, and `memory` bytes.
+
+    `continuum` is the job's solvent. The rows of `axes` are the molecule's main axis and one across it, as far
+    as its atoms and point charges define them.
+    """
 
     job: Job
     host: Host
     solver: ActiveSpaceSolver
     memory: int
+    continuum: Continuum | None = None
+    axes: Array = field(default_factory=lambda: np.empty((0, 3)), compare=False)
 
 
 @runtime_checkable

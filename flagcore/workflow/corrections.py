@@ -5,17 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.base.errors import InputError
+from flagcore.base.errors import InputError, with_traceback_offer
+from flagcore.host.solvated import continuum_of
 from flagcore.job.job import Job
+from flagcore.models.symmetry.main_axes import main_axes
 from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import Host
 from flagcore.protocols.registry import registry
-from flagcore.protocols.states import CorrectionContext, EnergyCorrection, StateModel, Wavefunction
+from flagcore.protocols.states import DEGENERATE, CorrectionContext, EnergyCorrection, StateModel, Wavefunction
+from flagcore.results.levels import ranges
 from flagcore.results.result import Result
-from flagcore.results.spectrum import ELECTRON_VOLT
+from flagcore.results.spectrum import WAVENUMBER
 from flagcore.workflow.derivatives import needs_derivatives
-
-_VISIBLE_SPLIT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -24,25 +25,28 @@ class PlannedCorrection:
     plugin: EnergyCorrection
     context: CorrectionContext
 
-    def add_to(self, result: Result, wavefunction: Wavefunction) -> Result:
-        """A correction that breaks down becomes the `fault` of a result that is otherwise whole."""
-        name = self.choice["name"]
+    def add_to(self, result: Result, wavefunction: Wavefunction, solver: Any = None) -> Result:
+        """A correction that breaks down becomes the `fault` of a result that is otherwise whole.
+
+        `solver` is the one that made the states. With symmetry, it is not the one that was planned with.
+        """
+        name, context = self.choice["name"], replace(self.context, solver=solver or self.context.solver)
         try:
-            energies = np.array(self.plugin.energies(self.context, wavefunction), dtype=float)
+            energies = np.array(self.plugin.energies(context, wavefunction), dtype=float)
             if energies.shape != (len(wavefunction.energies),) or not np.isfinite(energies).all():
                 raise ValueError("it did not give one finite energy for each state")
         except Exception as error:
             fault = (
                 f"the correction '{name}' failed ({type(error).__name__}: {error}); the CASSCF result is whole"
             )
-            return replace(result, fault=fault)
-        totals, notes = energies + wavefunction.energies, []
-        levels = np.array([state["level"] for state in result.states])
-        if (split := max(np.ptp(totals[levels == level]) for level in levels)) > _VISIBLE_SPLIT:
-            notes.append(
-                f"{name} splits degenerate states by up to {split * ELECTRON_VOLT:.2g} eV; take the "
-                "mean of each level"
-            )
+            return replace(result, fault=with_traceback_offer(fault, error))
+        totals = energies + wavefunction.energies
+        notes = [
+            f"{name} splits the states {ranges([root + 1 for root in level])}, which are degenerate in CASSCF, "
+            f"by {split * WAVENUMBER:.0f} cm⁻¹; their intensities and configurations may be those of mixtures"
+            for level in wavefunction.levels
+            if (split := np.ptp(energies[level])) > DEGENERATE
+        ]
         mean = float(totals @ [state["weight"] for state in result.states])
         figures = {
             "name": name,
@@ -53,10 +57,19 @@ class PlannedCorrection:
         return replace(result, correction=figures, notes=(*result.notes, *notes))
 
 
+def correction_memory(job: Job, memory: int) -> int:
+    """Its share of `memory` bytes. The integrals of CASSCF are still held while it runs."""
+    return memory // 2 if job.options.correction or _is_correction(job.method) else 0
+
+
+def _is_correction(method: str) -> bool:
+    return method in registry().names("correction") and method not in registry().names("method")
+
+
 def planned_correction(job: Job, host: Host, model: Any, memory: int) -> PlannedCorrection | None:
     """The correction that the option or the method names, once it has accepted the job."""
     plugins, choice = registry(), job.options.correction
-    if job.method in plugins.names("correction") and job.method not in plugins.names("method"):
+    if _is_correction(job.method):
         if choice and choice["name"] != job.method:
             raise InputError(f"the method '{job.method}' contradicts the correction '{choice['name']}'")
         choice = choice or job.method
@@ -69,8 +82,9 @@ def planned_correction(job: Job, host: Host, model: Any, memory: int) -> Planned
         )
     if not supports(model, StateModel):
         raise InputError(f"the correction '{choice['name']}' needs the method 'casscf'")
-    planned = PlannedCorrection(
-        choice, plugins.create("correction", choice), CorrectionContext(job, host, model.solver, memory)
-    )
+    continuum = continuum_of(getattr(model, "integrals", None))
+    axes = main_axes(job.molecule, job.options.point_charges)
+    context = CorrectionContext(job, host, model.solver, memory, continuum, axes)
+    planned = PlannedCorrection(choice, plugins.create("correction", choice), context)
     planned.plugin.check(planned.context)
     return planned

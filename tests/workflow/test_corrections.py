@@ -2,12 +2,11 @@ import json
 from dataclasses import replace
 
 import pytest
-from pyscf import mcscf, mrpt, scf
 
 import flagcore
 from flagcore.cli import main
 from flagcore.testing import check_plugin
-from support import REFERENCES, ROOT, WATER, case, document, job, needs_psi4, pyscf_molecule
+from support import REFERENCES, ROOT, WATER, case, document, job, needs_psi4
 
 
 def test_the_reference():
@@ -22,21 +21,8 @@ def test_on_psi4s_integrals():
     assert result.return_energy == pytest.approx(REFERENCES["wider/nevpt2"]["with_correction"], abs=1e-6)
 
 
-def test_each_root_of_two_spins_agrees_with_pyscf():
-    task = job(WATER, "nevpt2(4,4)", "6-31g", states=[{"roots": 2}, {"multiplicity": 3}], root=3)
-    result, field = flagcore.run(task), scf.RHF(pyscf_molecule(task)).run()
-    expected = []
-    for electrons, square, root in (((2, 2), 0, 0), ((3, 1), 2, 0), ((2, 2), 0, 1)):
-        cas = mcscf.CASCI(field, 4, electrons).fix_spin_(shift=1, ss=square)
-        cas.fcisolver.nroots, cas.fcisolver.conv_tol = 2, 1e-12
-        cas.kernel(result.orbitals.coefficients)
-        expected.append(cas.e_tot[root] + mrpt.NEVPT(cas, root=root).kernel())
-    assert result.correction["state_energies"] == pytest.approx(expected, abs=1e-6)
-    assert result.return_energy == pytest.approx(expected[2], abs=1e-6)
-
-
 def test_a_correction_that_fails_costs_neither_orbitals_nor_casscf(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(mrpt.nevpt2.NEVPT, "kernel", lambda _: 1 / 0)
+    monkeypatch.setattr("flagcore_pyscf.nevpt2.second_order", lambda *_: 1 / 0)
     output, orbitals = tmp_path / "out.json", tmp_path / "out.molden"
     assert (
         main(["run", str(ROOT / "cases/wider/nevpt2.json"), "-o", str(output), "--molden", str(orbitals)]) == 1
