@@ -135,6 +135,7 @@ class Result:
             self.basis,
             (orbitals.coefficients,),
             (orbitals.occupations,),
+            active_space=tuple(size) if (size := self.options.get("active_space")) else None,
         )
 
     @property

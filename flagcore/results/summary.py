@@ -24,7 +24,8 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     internal, active, external = figures["partition"]
     states = figures["state_energies"] or ()
     fitted = "" if figures["evaluations"]["exact"] else " (density-fitted)"
-    average = f", the average of {len(states)} states" if len(states) > 1 else ""
+    weighted = "weighted " * (len({state.get("weight") for state in states_of(figures)}) > 1)
+    average = f", the {weighted}average of {len(states)} states" if len(states) > 1 else ""
     converged = "yes" if figures["converged"] else "NO"
     rows = [
         ("energy", f"{figures['energy']:.10f} Eh{fitted}{average}"),

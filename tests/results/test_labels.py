@@ -102,6 +102,12 @@ def test_a_degenerate_root_shows_the_dipole_of_its_level():
     assert root.endswith("the mean of states 1-2, unrelaxed, about the origin")
 
 
+def test_unequal_weights_are_not_called_a_plain_average(average):
+    weighted = flagcore.run(methylene(states=[3, 1], max_iterations=0))
+    assert dict(summary_rows(weighted.as_dict()))["energy"].endswith("the weighted average of 2 states")
+    assert dict(summary_rows(average.as_dict()))["energy"].endswith("the average of 5 states")
+
+
 def test_one_state_needs_no_label():
     rows = dict(summary_rows(flagcore.run(job(WATER, "rhf", "sto-3g", max_iterations=0)).as_dict()))
     assert rows["dipole"].endswith("e bohr")
