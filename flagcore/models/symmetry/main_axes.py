@@ -5,14 +5,8 @@ from numpy.typing import ArrayLike
 
 from flagcore.base.linalg import Array, norm
 from flagcore.job.molecule import Molecule
-from flagcore.models.symmetry.operations import (
-    SAME_PLACE,
-    centred_charges,
-    keeps_charges,
-    linear_axis,
-    operations,
-    with_nearest_charges,
-)
+from flagcore.models.symmetry.operations import SAME_PLACE, linear_axis, operations
+from flagcore.models.symmetry.sites import Sites
 
 _SAME_ANGLE = 0.02
 
@@ -22,18 +16,16 @@ def main_axes(molecule: Molecule, point_charges: ArrayLike = ()) -> Array:
 
     They are symmetry axes or mirror normals where there are any; in a cubic group, those of the cube.
     """
-    centre = molecule.geometry.mean(axis=0)
-    names = np.array([symbol + "*" * (atom in molecule.ghosts) for atom, symbol in enumerate(molecule.symbols)])
-    charges = centred_charges(point_charges, centre)
-    kinds, sites = with_nearest_charges(names, molecule.geometry - centre, charges)
+    every = Sites.of(molecule, None, point_charges)
+    kinds, sites = every.innermost()
     if (line := linear_axis(sites)) is not None:
         return line[None][: len(sites) - 1]
-    turns = [_turn(each) for each in operations(kinds, sites) if keeps_charges(charges, each)]
+    turns = [_turn(each) for each in operations(kinds, sites) if every.misfit(each) < 3 * SAME_PLACE]
     turns = [(angle, axis) for angle, axis in turns if angle > _SAME_ANGLE]
     threefold = [axis for angle, axis in turns if abs(angle - 2 * np.pi / 3) < _SAME_ANGLE]
     if len(threefold) > 1 and np.linalg.matrix_rank(threefold, 0.1) > 1:
         turns = [(angle, axis) for angle, axis in turns if abs(np.sin(2 * angle)) < _SAME_ANGLE]
-    sites = sites[np.lexsort((np.linalg.norm(sites, axis=1), kinds))]
+    sites = sites[np.linalg.norm(sites, axis=1).argsort()]
     main = _chosen(turns, sites)
     across = _chosen(
         [(angle, axis) for angle, axis in turns if abs(axis @ main) < _SAME_ANGLE],
