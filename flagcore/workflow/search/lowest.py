@@ -80,6 +80,8 @@ def _search(
     run.log.notes.append(_account(report, len(promising[:limit]), small))
     outcome, minima = _refine_lowest(plan, pool, own, run)
     answer = pool.minima[0].energy if pool.minima else own.iterate.evaluation.energy
+    if outcome.fault:  # the cause of whatever else went wrong
+        return outcome, minima
     if (depth := answer - min(open_ends, default=np.inf)) > _TIE:
         outcome = replace(
             outcome, fault=f"a start of the search went {1000 * depth:.1f} mEh lower, and did not converge"

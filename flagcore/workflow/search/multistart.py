@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain, islice, repeat
 
+from flagcore.job.named_files import portable
 from flagcore.models.symmetry.occupations import AllowedOccupations, IrrepOccupations
 from flagcore.optimise.acceleration import HANDOVER
 from flagcore.optimise.log import Candidate, Log, Milestone, StartFinished
@@ -59,7 +60,7 @@ class Runner:
         pending = {
             start.number: partial(run_start, setup, start)
             if local
-            else self.executor.submit(self.workers, start).result
+            else self.executor.submit(self.workers, replace(start, job=portable(start.job))).result
             for start in starts
             if start.number not in self.finished
         }
