@@ -42,7 +42,7 @@ from flagcore.protocols.registry import registry
 from flagcore.protocols.states import StateModel
 from flagcore.results.contraction import contraction_notes
 from flagcore.workflow import automatic_size
-from flagcore.workflow.corrections import PlannedCorrection, planned_correction
+from flagcore.workflow.corrections import PlannedCorrection, correction_memory, planned_correction
 from flagcore.workflow.derivatives import Contraction, HostGradient, derivative_source, needs_derivatives
 from flagcore.workflow.imposed_symmetry import allowed_occupations, with_sectors
 
@@ -234,6 +234,7 @@ def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) ->
     functions = (supports(host, SizedHost) and host.functions) or len(host.integrals(0).overlap)
     reserved = method.memory(host.electrons, options) if supports(method, MethodMemory) else 0
     spare = memory_for_integrals(int(memory), functions, reserved)
+    spare -= (for_correction := correction_memory(job, spare))
     if trial and reserved <= automatic_size.CI_SHARE * trial.context.memory:
         integrals, spare = trial.integrals, trial.context.memory
     else:
@@ -255,7 +256,7 @@ def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) ->
     context = GuessContext(
         job, host, cheapest, basis, model, atoms, plan.cheapest.label, Counter(), spare, gaussians
     )
-    if correction := planned_correction(job, host, model, spare):
+    if correction := planned_correction(job, host, model, for_correction):
         plan.choices["correction"] = correction.choice
     derivatives = derivative_source(job, host, model, integrals, fallback, spare // 4)
     setup = IntegralSetup(job, host, plan, derivatives, integrals, context, correction)
