@@ -135,10 +135,11 @@ class Options(BaseModel):
     guess: Choice = Field("auto", description="The starting orbitals.")
     integrals: Choice = Field("accelerated", description="Which two-electron integrals are used, and when.")
     ecp: str | dict[str, str] | None = Field(
-        None, description="A core potential's name, or a table of names by element."
+        None, description="A core potential's name, or a table of names by element or atom."
     )
     element_basis: dict[str, str] | None = Field(
-        None, description='Basis sets for some elements, in place of `model.basis`: `{Cr = "def2-tzvp"}`.'
+        None,
+        description='Bases for elements or atoms, in place of `model.basis`: `{Cr = "def2-tzvp"}`.',
     )
     relativity: Annotated[Literal["x2c"] | None, BeforeValidator(lower_case), BeforeValidator(off)] = Field(
         None, description="`x2c` for the spin-free one-electron X2C Hamiltonian."
@@ -148,7 +149,7 @@ class Options(BaseModel):
     ] = Field(
         (),
         description="Rows of `[charge, x, y, z]` in bohr; or a file of such lines, by its name or as "
-        '`{file = "...", unit = "angstrom"}`.',
+        '`{file = "...", unit = "angstrom", columns = "x y z q"}`.',
     )
     solvent: Annotated[Solvent | None, BeforeValidator(as_solvent), BeforeValidator(off)] = Field(
         None,

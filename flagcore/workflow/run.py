@@ -100,8 +100,8 @@ def calculate(
             raise
         except KeyboardInterrupt:
             raise Interrupted(best_so_far(calculation)) from None
-    if file and not result.failure:
-        file.save(result.orbitals)
+        if file and not result.failure:
+            file.save(result.orbitals)
     return result
 
 

@@ -23,6 +23,7 @@ from flagcore.host.opening import close_host
 from flagcore.host.solvated import reaction_field, select_integrals
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
+from flagcore.job.notes import job_notes
 from flagcore.models.method_names import method_options, named_method
 from flagcore.models.symmetry.occupations import AllowedOccupations
 from flagcore.optimise.log import Observer
@@ -98,6 +99,7 @@ class Setup:
     def _caveats(self) -> list[str]:
         # A job that names no basis leaves that to its host, and the Hamiltonian too, which may be relativistic.
         notes = contraction_notes(self.job, self.basis) if self.basis and self.job.basis else []
+        notes += job_notes(self.job)
         if self.job.options.solvent and self.job.options.point_charges:
             notes.append("the point charges do not polarise the solvent, so it does not screen them")
         return notes
