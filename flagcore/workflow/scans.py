@@ -11,8 +11,10 @@ import numpy as np
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.base.resources import controlled_threads
+from flagcore.io.lock import locked
 from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
+from flagcore.job.point_charges import check_distances
 from flagcore.optimise.log import Milestone, Observer
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
@@ -61,9 +63,10 @@ def numbered(path: Path, number: int) -> Path:
     return path.with_name(f"{path.stem}.point-{number}{path.suffix}")
 
 
-def at_geometry(molecule: Molecule, geometry: Any, number: int) -> Molecule:
+def at_geometry(molecule: Molecule, geometry: Any, number: int, charges: Array) -> Molecule:
     try:
-        return moved_molecule(molecule, geometry)
+        check_distances(charges, moved := moved_molecule(molecule, geometry))
+        return moved
     except InputError as error:
         raise InputError(f"point {number} of the scan: {error}") from None
 
@@ -78,7 +81,21 @@ def scan_points(
     prepare: Callable[[Setup], None] = lambda _: None,
 ) -> Iterator[Result]:
     """Yield the result of each point. `prepare` is handed the first set-up, before any integral."""
-    molecules = [at_geometry(job.molecule, geometry, number) for number, geometry in enumerate(geometries, 1)]
+    with locked(checkpoint):
+        yield from _points(job, geometries, observers, executor, checkpoint, restart, prepare)
+
+
+def _points(
+    job: Job,
+    geometries: Sequence[Any],
+    observers: Sequence[Observer],
+    executor: Executor | None,
+    checkpoint: str | Path | None,
+    restart: bool,
+    prepare: Callable[[Setup], None],
+) -> Iterator[Result]:
+    charges = np.array(job.options.point_charges)
+    molecules = [at_geometry(job.molecule, geometry, n, charges) for n, geometry in enumerate(geometries, 1)]
     # A scan stretches bonds on purpose, so its unit is in doubt only if every geometry of the input says so.
     given = [job.molecule] if isinstance(geometries, RigidScan) else molecules
     doubts = [unit_warnings(job.molecule, molecule.geometry) for molecule in given]

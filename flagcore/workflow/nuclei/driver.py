@@ -10,7 +10,9 @@ import numpy as np
 
 from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.linalg import Array
+from flagcore.io.lock import locked
 from flagcore.job.job import Job
+from flagcore.job.named_files import check_not_named
 from flagcore.optimise.log import Iteration, Log, Milestone, Observer
 from flagcore.protocols.failures import described
 from flagcore.results.result import Interrupted, Result
@@ -68,6 +70,20 @@ def optimize_geometry(
     prepare: Callable[[Setup], None] = lambda _: None,
 ) -> Result:
     """`optimize`, where `prepare` is handed the first set-up before any integral."""
+    if files.trajectory:
+        check_not_named(files.trajectory, job)
+    with locked(files.checkpoint):
+        return _optimized(job, target, files, observers, executor, prepare)
+
+
+def _optimized(
+    job: Job,
+    target: Target,
+    files: Files,
+    observers: Sequence[Observer],
+    executor: Executor | None,
+    prepare: Callable[[Setup], None],
+) -> Result:
     first = target.first_job(job)
     geometric()
     with set_up_movable(first, _PURPOSE) as setup:
