@@ -10,11 +10,14 @@ import numpy as np
 from flagcore.base.linalg import Array
 from flagcore.models.canonical import describe
 from flagcore.optimise.log import Accepted, Candidate, CurvatureTested, Event, Iteration, Log
-from flagcore.optimise.precision import NoiseWatch, at_noise_floor
+from flagcore.optimise.precision import NoiseWatch, at_noise_floor, within
 from flagcore.protocols.abilities import supports
 from flagcore.protocols.model import Evaluation
-from flagcore.protocols.problem import Problem, stage_of
+from flagcore.protocols.problem import Problem, made_by, stage_of
+from flagcore.protocols.seal import fingerprint
 from flagcore.protocols.solver import Solver
+
+_SAME_ENERGY = 1e-6
 
 
 class Stop(StrEnum):
@@ -29,11 +32,15 @@ class Stop(StrEnum):
 
 @dataclass(frozen=True)
 class Iterate:
-    """A solver's current point, its `memory` of earlier steps, and why it stopped there."""
+    """A solver's current point, its `memory` of earlier steps, and why it stopped there.
+
+    If the solver said of that point what the model does not, `false_claim` tells what.
+    """
 
     evaluation: Evaluation
     memory: Any = None
     stop: Stop | None = None
+    false_claim: str | None = None
 
     @property
     def converged(self) -> bool:
@@ -113,7 +120,47 @@ def descend(
     run: Run,
     abandon: Callable[[Evaluation], bool] | None = None,
 ) -> Iterate:
-    """Step until the gradient is under `tolerance` or in the noise, the budget is spent, or `abandon`."""
+    """Step until the gradient is under `tolerance` or in the noise, the budget is spent, or `abandon`.
+
+    An evaluation that the solver made or changed is not believed: the model has the last word.
+    """
+    while True:
+        known, used = fingerprint(start.evaluation), run.budget.used
+        claim, end = _steps(problem, solver, start, tolerance, run, abandon)
+        if not (made_by(problem, end.evaluation) or fingerprint(end.evaluation) == known):
+            near = start.evaluation if end.evaluation.detail is None else end.evaluation
+            end = replace(end, evaluation=problem.evaluate(end.evaluation.point, near))
+        if run.budget.used == used or claim is end.evaluation:
+            return end
+        if false_claim := _false_claim(claim, end.evaluation, tolerance):
+            return Iterate(end.evaluation, None, Stop.STALLED, false_claim)
+        if not end.converged or within(end.evaluation, tolerance):
+            return end
+        start = replace(end, stop=None)
+
+
+def _false_claim(claim: Evaluation, true: Evaluation, tolerance: float) -> str | None:
+    """Two evaluations of one point differ by their stated errors, and by what a CI leaves unconverged."""
+    errors = true.energy_error and true.energy_error + claim.energy_error
+    allowed = _SAME_ENERGY + true.gradient_norm**2 + 3 * errors
+    if not abs(claim.energy - true.energy) <= allowed:
+        return f"an energy of {claim.energy:.8f} Eh where the model has {true.energy:.8f}"
+    if true.gradient_norm > 2 * claim.gradient_norm + tolerance + 3 * true.gradient_error:
+        return f"a gradient norm of {claim.gradient_norm:.1e} where the model has {true.gradient_norm:.1e}"
+    if claim.gradient_error > true.gradient_error == 0:
+        return f"a gradient error of {claim.gradient_error:.1e} where the model states none"
+    return None
+
+
+def _steps(
+    problem: Problem,
+    solver: Solver,
+    start: Iterate,
+    tolerance: float,
+    run: Run,
+    abandon: Callable[[Evaluation], bool] | None,
+) -> tuple[Evaluation, Iterate]:
+    """The solver's last evaluation, in its own variables; and where it ended, in orbitals."""
     if start.converged and at_noise_floor(start.evaluation):
         tolerance = np.inf
     idle = start.evaluation.gradient_norm < tolerance or run.budget.spent
@@ -149,4 +196,4 @@ def descend(
         run.budget.used += 1
         run.record(problem, current)
         accept(current)
-    return Iterate(view.leave(current), memory(), stop)
+    return current, Iterate(view.leave(current), memory(), stop)

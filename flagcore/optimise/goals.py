@@ -13,6 +13,7 @@ from flagcore.optimise.log import Accepted, CurvatureTested
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.saddles import Tested, leave_saddles
 from flagcore.optimise.verdict import Outcome, ci_changed, ci_solved, verdict
+from flagcore.optimise.verification import ci_fault, orbital_fault, solver_fault
 from flagcore.protocols.problem import Problem, with_frozen_ci
 
 _NUDGE = 1e-6
@@ -55,10 +56,16 @@ def initial_state(plan: Plan, point: Array, run: Run) -> GoalState:
 
 def reach(plan: Plan, state: GoalState, run: Run) -> Outcome:
     """Go through the remaining phases."""
+    start = state.at.iterate.evaluation.point
     while True:
         state = preconverged(plan, state, run)
         tested = _refined(plan, state, run) if state.phase is Phase.REFINE else state.at
-        end, residual = plan.reported.with_final_ci(tested.iterate.evaluation)
+        end = tested.iterate.evaluation
+        if fault := orbital_fault(plan, start, end.point) or solver_fault(plan, tested.iterate):
+            return Outcome(end, Stop.STALLED, fault=fault)
+        end, residual = plan.reported.with_final_ci(end)
+        if fault := ci_fault(plan, end, run.log):
+            return Outcome(end, Stop.STALLED, fault=fault)
         if not (tested.iterate.converged and ci_changed(plan, tested, end) and ci_solved(plan, end, residual)):
             return verdict(plan, tested, end, residual, run.budget.spent)
         run.log.announce("the final check of the CI changed the energy; going on from there")

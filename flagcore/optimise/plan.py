@@ -33,8 +33,8 @@ class Restraint:
 class Plan:
     """How a model is optimised: the `reported` problem, whose energy is the answer, and its solver.
 
-    `surrogate` is a cheaper problem in the same basis, which has this `overlap`. `choices` are the plugins as
-    resolved. A `loose` plan converges only roughly.
+    `surrogate` is a cheaper problem in the same basis. A job knows the `overlap` of that. `choices` are the
+    plugins as resolved. A `loose` plan converges only roughly.
     """
 
     reported: Problem

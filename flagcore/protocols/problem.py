@@ -11,6 +11,7 @@ from flagcore.base.errors import CalculationError
 from flagcore.base.linalg import Array, LinearMap, norm
 from flagcore.job.partition import Partition
 from flagcore.protocols.abilities import CoupledHessianModel, DeclaresFormalism, supports
+from flagcore.protocols.forwarding import forwarded_to
 from flagcore.protocols.geometry import Manifold, Move, Retraction, Transport
 from flagcore.protocols.line import LineSearch
 from flagcore.protocols.model import (
@@ -21,6 +22,7 @@ from flagcore.protocols.model import (
     InexactCiModel,
     Preconditioner,
 )
+from flagcore.protocols.seal import is_sealed, sealed
 
 _DIFFERENCE_STEP = 1e-3
 
@@ -60,7 +62,8 @@ class Problem:
             raise CalculationError(f"the {self.label} model returned a non-finite energy or gradient")
         if self.correction is not None:
             evaluation = self.correction(evaluation)
-        return replace(evaluation, gradient=self.project(point, evaluation.gradient))
+        projected = replace(evaluation, gradient=self.project(point, evaluation.gradient))
+        return sealed(projected, self.model, self.correction)
 
     def with_final_ci(self, evaluation: Evaluation) -> tuple[Evaluation, float]:
         """The evaluation as it may be reported, and the residual of its CI, if it has one."""
@@ -69,6 +72,8 @@ class Problem:
         final, residual = self.model.with_final_ci(evaluation)
         if final is evaluation:
             return evaluation, residual
+        if forwarded_to(self.model, "with_final_ci") is not None:  # that left out the wrapper's own term
+            final = self.model.evaluate(final.point, final)
         return replace(final, gradient=self.project(final.point, final.gradient)), residual
 
     def hessian(self, evaluation: Evaluation, accuracy: float = 1e-3) -> LinearMap:
@@ -78,7 +83,7 @@ class Problem:
         """
         if frozen := with_frozen_ci(self, evaluation):
             analytic = frozen.frozen_hessian(evaluation, accuracy)
-        elif isinstance(self.model, HessianModel):
+        elif isinstance(self.model, HessianModel) and forwarded_to(self.model, "hessian") is None:
             analytic = self.model.hessian(evaluation, accuracy)
         else:
             return lambda vector: self._gradient_difference(evaluation, vector)
@@ -95,7 +100,9 @@ class Problem:
         A model without such a CI vector has only κ.
         """
         length, precondition = len(evaluation.gradient), self.precondition(evaluation)
-        coupled = self.model.coupled_hessian(evaluation) if supports(self.model, CoupledHessianModel) else None
+        coupled = None
+        if supports(self.model, CoupledHessianModel) and forwarded_to(self.model, "coupled_hessian") is None:
+            coupled = self.model.coupled_hessian(evaluation)
         if coupled is None:
             return length, self.hessian(evaluation, 1e-6), precondition
         extra, analytic, precondition_ci = coupled
@@ -150,6 +157,11 @@ class Problem:
 def with_frozen_ci(problem: Problem, evaluation: Evaluation) -> InexactCiModel | None:
     """The model, if its Hessian here is that of the orbitals only."""
     return problem.model if evaluation.energy_error and supports(problem.model, InexactCiModel) else None
+
+
+def made_by(problem: Problem, evaluation: Evaluation) -> bool:
+    """Whether this is what `evaluate` returned, unchanged."""
+    return is_sealed(evaluation, problem.model, problem.correction)
 
 
 def parts_of(problem: Problem) -> dict[str, Any]:
