@@ -1,4 +1,4 @@
-"""Checks of models, integrals and CI solvers."""
+"""Checks of models and integrals."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,7 +8,7 @@ import numpy as np
 from flagcore.base.linalg import Array, expansion, norm
 from flagcore.geometry.retractions import Exponential
 from flagcore.job.partition import Partition
-from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, Integrals, RespondingSolver
+from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import CanonicalModel, EnergyModel, HessianModel
 from flagcore.testing.verdict import Finding, Verdict, agree, gathered, of_order
 
@@ -38,7 +38,10 @@ def gauge_rotation(partition: Partition, random: np.random.Generator) -> Array:
 def model_findings(model: EnergyModel, point: Array, random: np.random.Generator) -> Iterator[Finding]:
     partition, retract = model.partition, Exponential().retract
     point = retract(partition, point, 0.2 * unit_vector(partition, random)).end
+    kept = point.copy()
     first = model.evaluate(point)
+    yield agree("it leaves the point alone", point, kept, 0.0)
+    yield agree("the evaluation is of that point", first.point, kept)
     # Next to a gradient of zero, a model converges its inner iterations fully.
     near = replace(first, gradient=0 * first.gradient)
     here = model.evaluate(point, near)
@@ -72,7 +75,8 @@ def model_findings(model: EnergyModel, point: Array, random: np.random.Generator
     )
     if isinstance(model, HessianModel):
         hessian, other = model.hessian(here, 1e-9), unit_vector(partition, random)
-        image = hessian(direction)
+        image = hessian(given := direction.copy())
+        yield agree("the Hessian leaves its vector alone", given, direction, 0.0)
         yield of_order(
             "the Hessian is the energy's",
             lambda t: sum(both_ways(t)) - t**2 * float(direction @ image),
@@ -111,55 +115,3 @@ def integral_findings(
     halves = [np.einsum("mvvu->mu", integrals.active_integrals(a, b, u)) for a, b in ((v, w), (w, v))]
     yield agree("(μu|vw) agrees with K", (halves[0] + halves[1]) / 2, exchange[0] @ u, tolerance)
     yield agree("(μν|λσ) = (λσ|μν)", np.vdot(u, coulomb[0] @ u), np.vdot(v, coulomb[1] @ w), tolerance)
-
-
-def ci_findings(solver: ActiveSpaceSolver, random: np.random.Generator) -> Iterator[Finding]:
-    def operators(size: int) -> tuple[Array, Array]:
-        factors = random.standard_normal((7, size, size)) / 6
-        factors = factors + factors.mT
-        return factors[0] + np.diag(np.arange(size)), np.einsum("Ppq,Prs->pqrs", factors[1:], factors[1:])
-
-    (one_body, two_body), identity = operators(4), np.eye(4)
-    pairs = (
-        np.kron(one_body, identity)
-        + np.kron(identity, one_body)
-        + two_body.transpose(0, 2, 1, 3).reshape(16, 16)
-    )
-    swap = np.eye(16).reshape(4, 4, 16).transpose(1, 0, 2).reshape(16, 16)
-    for electrons, sign, name in (((1, 1), 1, "singlet"), ((2, 0), -1, "triplet")):
-        exact = np.linalg.eigvalsh(pairs + 100 * (np.eye(16) - sign * swap))[0]
-        yield agree(
-            f"two electrons give the lowest {name}",
-            solver.solve(ActiveHamiltonian(one_body, two_body, electrons), None, 1e-7).energy,
-            exact,
-        )
-    hamiltonian = ActiveHamiltonian(one_body, two_body, (3, 2))
-    state = solver.solve(hamiltonian, None, 1e-8)
-    yield agree(
-        "the density matrices give the energy",
-        np.vdot(one_body, state.one_rdm) + np.vdot(two_body, state.two_rdm) / 2,
-        state.energy,
-    )
-    yield agree("Γ contracts to γ", np.einsum("pqrr->pq", state.two_rdm), 4 * state.one_rdm)
-    yield agree("the spin is the one asked", state.spin_square, 0.75, 1e-6)
-    if isinstance(solver, RespondingSolver):
-        change, step = operators(4), 1e-4
-        ahead, behind = (
-            solver.solve(
-                ActiveHamiltonian(one_body + t * change[0], two_body + t * change[1], (3, 2)), state, 1e-10
-            )
-            for t in (step, -step)
-        )
-        response = solver.response(hamiltonian, state, 1e-8)(*change)
-        yield agree(
-            "the response of γ is its derivative",
-            response[0],
-            (ahead.one_rdm - behind.one_rdm) / (2 * step),
-            1e-4,
-        )
-        yield agree(
-            "the response of Γ is its derivative",
-            response[1],
-            (ahead.two_rdm - behind.two_rdm) / (2 * step),
-            1e-4,
-        )

@@ -2,17 +2,21 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from flagcore.base.linalg import Array, expansion, norm
 from flagcore.geometry.retractions import Exponential
+from flagcore.job.partition import Partition
 from flagcore.optimise.driver import Budget, Run, begin, descend
 from flagcore.optimise.plan import Plan
-from flagcore.protocols.abilities import DeclaresDefiniteness, supports
+from flagcore.protocols.abilities import DeclaresDefiniteness, supports, takes_any_blocks
+from flagcore.protocols.geometry import Move, Retraction
 from flagcore.protocols.line import Line
+from flagcore.protocols.problem import Problem
 from flagcore.testing.energies import unit_vector
-from flagcore.testing.verdict import Finding, agree, of_order
+from flagcore.testing.verdict import Finding, agree, left_alone, of_order, within
 
 
 def _tangents(plan: Plan, point: Array, random: np.random.Generator, count: int) -> Array:
@@ -24,8 +28,14 @@ def _tangents(plan: Plan, point: Array, random: np.random.Generator, count: int)
 def manifold_findings(plan: Plan, point: Array, random: np.random.Generator) -> Iterator[Finding]:
     problem = plan.reported
     vectors = np.array([unit_vector(problem.partition, random) for _ in range(3)])
-    tangents = problem.project(point, vectors)
-    yield agree("a stack is projected vector by vector", tangents[1], problem.project(point, vectors[1]))
+    given = point.copy(), vectors.copy()
+    yield left_alone("projecting leaves its input alone", lambda: problem.project(*given), *given)
+    tangents = problem.project(point, vectors.copy())
+    singly = [problem.project(point, vector.copy()) for vector in vectors]
+    yield agree("a stack is projected vector by vector", tangents, singly)
+    vector = tangents[0].copy()
+    yield left_alone("the angle leaves its input alone", lambda: problem.largest_angle(point, vector), vector)
+    yield agree("a zero vector has no angle", problem.largest_angle(point, 0 * vector), 0.0)
     yield agree("projecting twice changes nothing", problem.project(point, tangents), tangents)
     yield agree("the projection is orthogonal", tangents @ vectors.T, tangents @ tangents.T)
     yield agree(
@@ -36,54 +46,118 @@ def manifold_findings(plan: Plan, point: Array, random: np.random.Generator) -> 
 
 
 def retraction_findings(plan: Plan, point: Array, random: np.random.Generator) -> Iterator[Finding]:
-    problem, partition = plan.reported, plan.reported.partition
-    step = 0.5 * _tangents(plan, point, random, 1)[0]
-    move = problem.retract(point, step)
-    yield agree("the rotation is orthogonal", move.rotation.T @ move.rotation, np.eye(partition.size))
+    retraction = plan.reported.retraction
+    yield from _retraction(
+        retraction, plan.reported.partition, point, 0.5 * _tangents(plan, point, random, 1)[0]
+    )
+    for partition in _finer_partitions(plan, retraction):
+        findings = _retraction(retraction, partition, point, 0.5 * unit_vector(partition, random))
+        yield from within(f"{len(partition.spaces)} blocks", findings)
+
+
+def _finer_partitions(plan: Plan, *parts: object) -> list[Partition]:
+    """The same orbitals in four and five blocks, for parts that say they take any."""
+    size = plan.reported.partition.size
+    shells = [(2, 1), (1, 2, 1)] if all(map(takes_any_blocks, parts)) else []
+    return [
+        Partition(1, sum(each), size - 1 - sum(each), shells=each) for each in shells if size > sum(each) + 1
+    ]
+
+
+def _retraction(retraction: Retraction, partition: Partition, point: Array, step: Array) -> Iterator[Finding]:
+    def retract(vector: Array) -> Move:
+        return retraction.retract(partition, point.copy(), vector.copy())
+
+    given = point.copy(), step.copy()
+    yield left_alone("it leaves its input alone", lambda: retraction.retract(partition, *given), *given)
+    move, identity = retract(step), np.eye(partition.size)
+    yield agree("the rotation is orthogonal", move.rotation.T @ move.rotation, identity)
     yield agree("the end is the start, rotated", move.end, point @ move.rotation)
+    yield agree("the move holds its step", move.step, step)
     yield of_order(
         "it sets out along the step",
-        lambda t: norm(partition.vector(problem.retract(point, t * step).rotation) - t * step),
+        lambda t: norm(partition.vector(retract(t * step).rotation) - t * step),
         2,
         0.01,
         1e-13,
     )
-    ahead, behind = (problem.retract(point, t * step).rotation for t in (1 + 1e-5, 1 - 1e-5))
+    ahead, behind = (retract(t * step).rotation for t in (1 + 1e-5, 1 - 1e-5))
     yield agree(
         "the velocity is the derivative",
         move.velocity,
         partition.vector(move.rotation.T @ (ahead - behind)) / 2e-5,
         1e-7,
     )
-    if problem.retraction.geodesic:
+    if retraction.geodesic:
         yield agree(
             "it follows the geodesic", move.rotation, Exponential().retract(partition, point, step).rotation
         )
+    for name, short in (("a zero", 0 * step), ("a tiny", 1e-12 * step)):
+        still = retract(short)
+        yield agree(
+            f"{name} step stays at the point",
+            [*partition.vector(still.rotation), *still.velocity, *(still.end - point @ still.rotation).ravel()],
+            np.zeros(2 * len(step) + point.size),
+        )
+    # All other angles of the first are zero, on which a decomposition may divide.
+    for name, other in (("one rotation", 0.5 * (np.arange(len(step)) == 0)), ("a long step", 4 * step)):
+        rotation = retract(other).rotation
+        yield agree(f"it is orthogonal for {name}", rotation.T @ rotation, identity)
 
 
 def transport_findings(plan: Plan, point: Array, random: np.random.Generator) -> Iterator[Finding]:
     problem = plan.reported
-    step, first, second = _tangents(plan, point, random, 3)
+    vectors = _tangents(plan, point, random, 5)
+    yield from _transport(problem, problem.partition, point, vectors)
+    move = problem.retract(point, 0.5 * vectors[0])
+    carried = problem.transport.transport(problem.partition, move, vectors.copy())
+    yield agree("the result is tangent", problem.project(move.end, carried), carried)
+    for partition in _finer_partitions(plan, problem.transport, problem.retraction):
+        vectors = np.array([unit_vector(partition, random) for _ in range(5)])
+        yield from within(f"{len(partition.spaces)} blocks", _transport(problem, partition, point, vectors))
+
+
+def _transport(problem: Problem, partition: Partition, point: Array, vectors: Array) -> Iterator[Finding]:
+    step, stack, transport = vectors[0], vectors[1:], problem.transport.transport
+
+    def along(length: float) -> Move:
+        return problem.retraction.retract(partition, point, length * step)
 
     def carry(length: float, vectors: Array) -> Array:
-        return problem.transport.transport(problem.partition, problem.retract(point, length * step), vectors)
+        return np.array(transport(partition, along(length), vectors.copy()))
 
-    carried = carry(0.5, np.array([[first, second]]))
-    yield agree("a stack keeps its shape", carried.shape, (1, 2, len(step)))
-    yield agree("it is linear", carry(0.5, first - 2 * second), carried[0, 0] - 2 * carried[0, 1])
-    yield agree(
-        "the result is tangent", problem.project(problem.retract(point, 0.5 * step).end, carried), carried
-    )
-    yield of_order("a short step changes little", lambda t: norm(carry(t, first) - first), 1, 0.01, 1e-13)
+    move = along(0.5)
+    for name, given in (("a vector", stack[0].copy()), ("a stack", stack.copy())):
+        inputs = given, move.step, move.end, move.rotation, move.velocity
+        yield left_alone(
+            f"it leaves {name} and the move alone", partial(transport, partition, move, given), *inputs
+        )
+    singly, nested = np.array([carry(0.5, vector) for vector in stack]), (2, 2, len(step))
+    yield agree("a stack keeps its shape", carry(0.5, stack.reshape(nested)).shape, nested)
+    yield agree("a stack is carried vector by vector", carry(0.5, stack), singly)
+    yield agree("so is a stack of stacks", carry(0.5, stack.reshape(nested)), singly.reshape(nested))
+    yield agree("it is linear", carry(0.5, stack[0] - 2 * stack[1]), singly[0] - 2 * singly[1])
+    yield agree("a zero vector stays zero", carry(0.5, 0 * step), 0 * step)
+    yield agree("a zero step changes nothing", carry(0.0, stack), stack)
+    yield of_order("a short step changes little", lambda t: norm(carry(t, stack[0]) - stack[0]), 1, 0.01, 1e-13)
 
 
 def preconditioner_findings(plan: Plan, point: Array, random: np.random.Generator) -> Iterator[Finding]:
     problem = plan.reported
     evaluation = problem.evaluate(point)
-    inverse, size = problem.preconditioner.at(problem.model, evaluation), problem.partition.dimension
+    size, given = problem.partition.dimension, unit_vector(problem.partition, random)
+    yield left_alone(
+        "it leaves its input alone",
+        lambda: problem.preconditioner.at(problem.model, evaluation)(given),
+        given,
+        evaluation.point,
+        evaluation.gradient,
+    )
+    inverse = problem.preconditioner.at(problem.model, evaluation)
+    yield agree("a zero vector stays zero", inverse(np.zeros(size)), np.zeros(size))
     # A small problem is checked whole, so that one negative mode cannot hide.
     vectors = np.eye(size) if size <= 500 else np.linalg.qr(random.standard_normal((size, 200)))[0].T
-    images = np.array([inverse(vector) for vector in vectors])
+    images = np.array([inverse(vector.copy()) for vector in vectors])
     matrix, weights = vectors @ images.T, random.standard_normal(len(vectors))
     yield agree("it is linear", inverse(weights @ vectors), weights @ images)
     yield agree("it is symmetric", matrix, matrix.T)
@@ -106,6 +180,10 @@ def line_search_findings(plan: Plan, point: Array, random: np.random.Generator) 
                 trial.length <= line.longest * (1 + 1e-9),
                 f"{trial.length / line.longest:.2g} of it",
             )
+            again = line.trial(trial.length)
+            yield agree("it returns the trial at its length", trial.evaluation.point, again.evaluation.point)
+            yield agree("the trial has its move", trial.move.step, again.move.step)
+            yield agree("the trial has the model's energy", trial.energy - again.energy, 0.0, 1e-4)
 
 
 def solver_findings(plan: Plan, point: Array, random: np.random.Generator) -> Iterator[Finding]:
@@ -128,9 +206,8 @@ def solver_findings(plan: Plan, point: Array, random: np.random.Generator) -> It
     rotation = expansion(end.point, kept.point)
     yield agree("the orbitals stay orthonormal", rotation.T @ rotation, np.eye(len(rotation)))
     again = problem.evaluate(end.point, end)
-    yield agree(
-        "it returns the model's evaluation",
-        [end.energy - again.energy, *end.gradient],
-        [0.0, *again.gradient],
-        1e-6,
-    )
+    claim, told = "it returns the model's evaluation", run.log.history[-1]
+    if last.false_claim:
+        yield Finding(claim, False, last.false_claim)
+    else:
+        yield agree(claim, [told.energy - again.energy, told.gradient_norm], [0.0, again.gradient_norm], 1e-6)

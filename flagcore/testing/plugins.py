@@ -18,11 +18,14 @@ from flagcore.job.molecule import Molecule
 from flagcore.job.option_values import as_table
 from flagcore.models.canonical import describe
 from flagcore.optimise.perturbation import perturbed
+from flagcore.protocols.abilities import supports
 from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.registry import registry
+from flagcore.protocols.states import StateModel
 from flagcore.testing import parts
-from flagcore.testing.energies import ci_findings, integral_findings, model_findings
-from flagcore.testing.verdict import Finding, Verdict, agree, gathered
+from flagcore.testing.ci_solvers import ci_findings, job_findings
+from flagcore.testing.energies import integral_findings, model_findings
+from flagcore.testing.verdict import Finding, Verdict, agree, gathered, within
 from flagcore.workflow.run import run
 from flagcore.workflow.setup import IntegralSetup, Setup, set_up
 
@@ -40,23 +43,27 @@ _PARTS = {
 def check_plugin(kind: str, plugin: Any, job: Job | None = None, seed: int = 0) -> Verdict:
     """Check a plugin, given by name, by table or as an object, against the protocol of its `kind`.
 
-    It is tried in `job`, or else in small RHF, ROHF and CASSCF jobs, except those that it refuses.
+    It is tried in `job`, or else in small RHF, ROHF and CASSCF jobs, except those that it refuses. A CI solver
+    is tried on model Hamiltonians, and then in `job`.
     """
     if kind not in KINDS:
         raise InputError(f"unknown kind of plugin '{kind}'{suggest(kind, KINDS)}")
     instance, random = registry().create(kind, plugin), np.random.default_rng(seed)
     with controlled_threads(None if job else 1):
         if kind == "active_space_solver":
-            return gathered(ci_findings(instance, random))
+            return gathered(_ci_findings(plugin, instance, job, random))
         if kind == "correction":
             return gathered(_correction_findings(plugin, job or _small_jobs()[-1]))
         if kind == "reader":
             return gathered(_reader_findings(instance))
-        return gathered(_in_jobs(kind, plugin, [job] if job else _small_jobs(), random))
+        return gathered(_in_jobs(kind, plugin, [job] if job else _small_jobs(kind in _PARTS), random))
 
 
-def _small_jobs() -> list[Job]:
+def _small_jobs(low_spin: bool = False) -> list[Job]:
+    """A low-spin function has more than three blocks of orbitals."""
+    coupled = [Job(Molecule(*_ATOMS), "rohf", "sto-3g", {"spin_coupling": "++-"})] if low_spin else []
     return [
+        *coupled,
         Job(Molecule(*_ATOMS, charge=-1), "rhf", "6-31g"),
         Job(Molecule(*_ATOMS), "rohf", "6-31g*"),
         Job(Molecule(*_ATOMS), "casscf", "6-31g", {"active_space": (3, 3)}),
@@ -68,7 +75,9 @@ def _in_jobs(kind: str, plugin: Any, jobs: list[Job], random: np.random.Generato
     for job in jobs:
         try:
             if kind == "method":
-                setup = set_up(replace(job, method=as_table(plugin)["name"]))
+                table = dict(as_table(plugin))
+                name, options = table.pop("name"), {"method_options": table} if table else {}
+                setup = set_up(replace(job, method=name, keywords={**job.keywords, **options}))
             else:
                 setup = set_up(
                     job if kind == "writer" else replace(job, keywords={**job.keywords, kind: plugin})
@@ -77,10 +86,29 @@ def _in_jobs(kind: str, plugin: Any, jobs: list[Job], random: np.random.Generato
             refusals.append(str(error))
             continue
         with setup:
-            for finding in _findings(kind, plugin, setup, random):
-                yield replace(finding, claim=f"{job.method.upper()}: {finding.claim}")
+            name = f"{'low-spin ' if job.options.spin_coupling else ''}{job.method.upper()}"
+            yield from within(name, _findings(kind, plugin, setup, random))
     if len(refusals) == len(jobs):
         yield Finding("it takes one of the jobs", False, refusals[0])
+
+
+def _ci_findings(plugin: Any, solver: Any, job: Job | None, random: np.random.Generator) -> Iterator[Finding]:
+    yield from ci_findings(solver, random, required=job is None)
+    if job is None:
+        return
+    try:
+        setup = set_up(replace(job, keywords={**job.keywords, "active_space_solver": plugin}))
+    except InputError as error:
+        yield Finding("it takes the job", False, str(error))
+        return
+    with setup:
+        problem = setup.plan.reported
+        if supports(problem.model, StateModel):
+            # Off the guess, where no two states are degenerate.
+            here = problem.evaluate(perturbed(problem, setup.start(), random))
+            yield from within("the job", job_findings(problem.model, here, random))
+        else:
+            yield Finding("the job adds nothing", True, f"the method '{job.method}' has no CI")
 
 
 def _findings(kind: str, plugin: Any, setup: Setup, random: np.random.Generator) -> Iterator[Finding]:

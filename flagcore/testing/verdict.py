@@ -1,10 +1,12 @@
 """What a check found."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+
+from flagcore.base.errors import with_traceback_offer
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,19 @@ def gathered(findings: Iterable[Finding]) -> Verdict:
         for finding in findings:
             found.append(finding)
     except Exception as error:
-        found.append(Finding("it runs", False, f"{type(error).__name__}: {error}"))
+        found.append(Finding("it runs", False, with_traceback_offer(f"{type(error).__name__}: {error}", error)))
     return Verdict(tuple(found))
+
+
+def within(context: str, findings: Iterable[Finding]) -> Iterator[Finding]:
+    return (replace(finding, claim=f"{context}: {finding.claim}") for finding in findings)
+
+
+def left_alone(claim: str, call: Callable[[], object], *arrays: Any) -> Finding:
+    """Whether the call writes into none of these arrays."""
+    before = np.concatenate([np.ravel(array) for array in arrays])
+    call()
+    return agree(claim, np.concatenate([np.ravel(array) for array in arrays]), before, 0.0)
 
 
 def agree(claim: str, value: Any, expected: Any, tolerance: float = 1e-8) -> Finding:
