@@ -8,6 +8,7 @@ from importlib import import_module
 from pathlib import Path
 
 from flagcore.base.errors import TRACEBACK
+from flagcore.cli.streams import prints_diverted
 
 _STATUS = """exit status:
   0  done
@@ -23,7 +24,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if parsed.traceback:
         os.environ[TRACEBACK] = "1"
     try:
-        return int(import_module(f"flagcore.cli.{getattr(parsed, 'module', parsed.command)}").main(parsed))
+        with prints_diverted():
+            return int(import_module(f"flagcore.cli.{getattr(parsed, 'module', parsed.command)}").main(parsed))
     except KeyboardInterrupt:
         print("flagcore: interrupted", file=sys.stderr)
         return 1
@@ -39,16 +41,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 class _Version(argparse.Action):
-    """Reading the metadata would slow every other command."""
+    """Loading the plugins would slow every other command."""
 
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
-        print(f"flagcore {import_module('importlib.metadata').version('flagcore')}")
+        print("\n".join(import_module("flagcore.cli.version").version_lines()))
         parser.exit()
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="flagcore", description="Optimise ROHF and CASSCF orbitals.")
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and any missing kernel")
     commands = parser.add_subparsers(dest="command", required=True)
 
     run = commands.add_parser(
@@ -108,7 +110,7 @@ def _parser() -> argparse.ArgumentParser:
         "name", metavar="NAME", help='a name, or a table such as \'{name = "rcg", beta = "fletcher-reeves"}\''
     )
     check.add_argument("--kind", help="such as solver; by default every kind that has this name")
-    check.add_argument("--job", metavar="INPUT", help="check on this job, in place of small built-in ones")
+    check.add_argument("--job", metavar="INPUT", help="check on this job, in place of small built-in jobs")
 
     plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
     plugins.add_argument("--json", action="store_true")

@@ -49,7 +49,7 @@ _OTHER_METHODS = {
 
 def method_options(job: Job) -> dict[str, Any]:
     """The options of the job's method, checked and with their defaults."""
-    plugins, given = registry(), lower_keys(getattr(job.options, "method_options", None) or {})
+    plugins, given = registry(), lower_keys(job.options.method_options or {})
     if "name" in given:
         raise InputError("method_options takes no 'name'; that is the job's method")
     if not plugins.offering("method", job.method):
