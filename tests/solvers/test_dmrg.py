@@ -29,6 +29,11 @@ from support import AMIDOGEN, REFERENCES, case, job
 
 needs_block2 = pytest.mark.skipif(not find_spec("pyblock2"), reason="block2 is not installed")
 CHAIN = "; ".join(f"H 0 {0.1 * (atom % 3)} {2.4 * atom}" for atom in range(8))
+HIDE_METADATA = """
+from importlib.metadata import Distribution
+from_name = Distribution.from_name
+Distribution.from_name = lambda name: from_name(name.replace("block2", "absent"))
+"""
 
 
 def with_block2(test):
@@ -232,3 +237,13 @@ def test_the_worker_cleans_up_after_a_killed_run(scratch, monkeypatch):
         assert eventually(lambda: list(scratch.glob("*/state/*")))
         parent.kill()
     assert eventually(lambda: not list(scratch.iterdir()))
+
+
+@with_block2
+def test_a_build_without_package_metadata_works(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(HIDE_METADATA)
+    monkeypatch.syspath_prepend(tmp_path)
+    own = hamiltonian(4, (2, 2))
+    state = flagcore_dmrg.dmrg().solve(own, None, 1e-6)
+    assert state.energy == pytest.approx(SpinAdaptedCi().solve(own, None, 1e-8).energy, abs=1e-8)
+    assert "bytes" in state.vector["kind"]

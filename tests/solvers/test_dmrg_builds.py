@@ -1,7 +1,5 @@
 """Builds of block2 other than the usual wheel, and what is said when one fails."""
 
-from importlib.util import find_spec
-
 import numpy as np
 import pytest
 
@@ -18,11 +16,6 @@ class Libraries:
         sleep(1.2)
 builtins.libraries = Libraries()
 atexit.register(print, "shutting down", file=sys.stderr)
-"""
-HIDE_METADATA = """
-from importlib.metadata import Distribution
-from_name = Distribution.from_name
-Distribution.from_name = lambda name: from_name(name.replace("block2", "absent"))
 """
 
 
@@ -57,13 +50,3 @@ def test_each_build_has_its_own_label(tmp_path, monkeypatch):
     assert label("wheel", "", "block2") == "block2 0.5.4"  # as stored checkpoints have it
     assert label("mpi", "", "block2-mpi") == "block2-mpi 0.5.4"
     assert len({"block2 0.5.4", label("source", "pass"), label("rebuilt", "pass\n")}) == 3
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not find_spec("pyblock2"), reason="block2 is not installed")
-def test_a_build_without_package_metadata_solves_the_hubbard_dimer(tmp_path, monkeypatch):
-    (tmp_path / "sitecustomize.py").write_text(HIDE_METADATA)
-    monkeypatch.syspath_prepend(tmp_path)
-    state = Dmrg(None, 1e-6).solve(DIMER, None, 1e-6)
-    assert state.energy == pytest.approx((1 - 17**0.5) / 2, abs=1e-8)
-    assert "bytes" in state.vector["kind"]

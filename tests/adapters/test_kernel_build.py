@@ -1,0 +1,142 @@
+"""Building the kernels where compilers fail, and what a user is told. The sources here are one line long."""
+
+import runpy
+import shlex
+import shutil
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from pyscf import lib
+
+import flagcore
+from flagcore.cli import main
+from flagcore_pyscf import threads
+from flagcore_pyscf.native import build
+from support import ROOT, WATER, job
+
+pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
+NATIVE = "adapters/flagcore_pyscf/native"
+BROKEN = {
+    "fails": (
+        "echo 'in main:'; echo 'fatal error: no stdlib.h' >&2; exit 1",
+        "failed (fatal error: no stdlib.h)",
+    ),
+    "does nothing": ("true", "made no library"),
+    "writes rubbish": ('while [ "$1" != -o ]; do shift; done; echo rubbish > "$2"', "does not load"),
+}
+# It notes its arguments, and hands the work to the system's compiler.
+ZIG = """
+import pathlib, subprocess, sys
+pathlib.Path(__file__).with_name("arguments").write_text(" ".join(sys.argv[1:]))
+sys.exit(subprocess.call(["cc", *(word for word in sys.argv[2:] if not word.startswith("-mcpu"))]))
+"""
+
+
+@pytest.fixture
+def tree(tmp_path, monkeypatch):
+    """The build hook and the loader, in a tree of their own, and with no Zig to be found."""
+    (tmp_path / NATIVE).mkdir(parents=True)
+    for name in ("hatch_build.py", f"{NATIVE}/build.py", f"{NATIVE}/__init__.py"):
+        shutil.copy(ROOT / name, tmp_path / name)
+    for name in ("ci", "repulsion"):
+        (tmp_path / NATIVE / f"{name}.c").write_text("int answer(void) { return 42; }\n")
+    monkeypatch.delenv("CC", raising=False)
+    monkeypatch.delenv("FLAGCORE_KERNELS", raising=False)
+    monkeypatch.setitem(sys.modules, "ziglang", None)
+    return tmp_path
+
+
+def hook(tree):
+    return runpy.run_path(str(tree / "hatch_build.py"))["KernelHook"](str(tree), {}, None, None, "", "wheel")
+
+
+def wheel_data(tree):
+    hook(tree).initialize("standard", data := {"artifacts": []})
+    return data
+
+
+def use_compiler(script, monkeypatch):
+    monkeypatch.setenv("CC", shlex.join(["sh", "-c", script, "cc"]))
+
+
+def notes_in(tree, monkeypatch):
+    """Those of the loader in that tree."""
+    own = runpy.run_path(str(tree / NATIVE / "build.py"))
+    with monkeypatch.context() as patch:
+        for name in ("library_path", "failure_path"):
+            patch.setattr(build, name, own[name])
+        patch.setattr(build, "X86", False)
+        return runpy.run_path(str(tree / NATIVE / "__init__.py"))["kernel_notes"]()
+
+
+def test_a_working_compiler_needs_no_zig_and_no_note(tree, monkeypatch):
+    assert hook(tree).dependencies() == []
+    assert wheel_data(tree)["pure_python"] is False
+    assert notes_in(tree, monkeypatch) == []
+
+
+@pytest.mark.parametrize("kind", BROKEN)
+def test_a_broken_compiler_asks_for_zig_and_leaves_its_reason(kind, tree, monkeypatch):
+    script, reason = BROKEN[kind]
+    use_compiler(script, monkeypatch)
+    assert [each.partition(">")[0] for each in hook(tree).dependencies()] == ["ziglang"]
+    assert [path.rpartition(".")[2] for path in wheel_data(tree)["artifacts"]] == ["failed"] * 2
+    [note] = notes_in(tree, monkeypatch)
+    assert "the integrals or the CI" in note and note.count(reason) == 1
+
+
+def test_zig_takes_over_and_targets_no_particular_processor(tree, monkeypatch):
+    use_compiler("exit 1", monkeypatch)
+    monkeypatch.setattr("platform.machine", lambda: "aarch64")
+    assert hook(tree).dependencies()
+    (zig := tree / "borrowed/ziglang").mkdir(parents=True)
+    (zig / "__main__.py").write_text(ZIG)
+    monkeypatch.delitem(sys.modules, "ziglang")
+    monkeypatch.syspath_prepend(zig.parent)
+    monkeypatch.setenv("PYTHONPATH", str(zig.parent))
+    assert [path.rpartition(".")[2] for path in wheel_data(tree)["artifacts"]] == ["so"] * 2
+    assert [word for word in (zig / "arguments").read_text().split() if word[:2] == "-m"] == ["-mcpu=baseline"]
+    assert notes_in(tree, monkeypatch) == []
+
+
+def test_a_library_that_is_absent_or_damaged_is_named(tree, monkeypatch):
+    assert "have not been compiled" in notes_in(tree, monkeypatch)[0]
+    wheel_data(tree)
+    next((tree / NATIVE).glob("libci-*.so")).write_text("damaged")
+    [note] = notes_in(tree, monkeypatch)
+    assert "kernel for the CI, so" in note and "does not load" in note
+
+
+def test_the_run_and_the_version_say_that_kernels_are_missing(monkeypatch, capsys):
+    monkeypatch.setenv("FLAGCORE_KERNELS", "0")
+    [note] = flagcore.run(job(WATER, "rhf", "sto-3g", max_iterations=0)).notes
+    assert note.startswith("there is no compiled kernel") and note.endswith("FLAGCORE_KERNELS is 0")
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    first, *others = capsys.readouterr().out.splitlines()
+    assert first.startswith("flagcore ") and others == [f"note: {note}"]
+
+
+@pytest.mark.parametrize(("flag", "unwanted"), [("--help", "numpy"), ("--version", "pyscf")])
+def test_help_and_version_import_little(flag, unwanted):
+    command = [sys.executable, "-X", "importtime", "-m", "flagcore", flag]
+    log = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in log.splitlines()}
+    assert "flagcore.cli" in imported and unwanted not in imported
+
+
+def test_a_pyscf_without_openmp_does_not_warn(monkeypatch):
+    """Such a build reports one thread, and answers 0 to a request for any number."""
+    monkeypatch.setattr(lib.numpy_helper._np_helper, "get_omp_threads", lambda: 1)
+    monkeypatch.setattr(lib.numpy_helper._np_helper, "set_omp_threads", lambda count: 0)
+    monkeypatch.setattr(threads, "_address_space", lambda: 10**11)
+    task = job(WATER, "casscf(2,2)", "sto-3g")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = flagcore.compute(task.molecule, method="casscf(2,2)", basis="sto-3g", driver="gradient")
+        with threads.direct_driver() as fits:
+            assert fits and threads.in_background(lambda: np.ones(1)).result() == 1
+    assert result.success and [str(each.message) for each in caught if "OpenMP" in str(each.message)] == []
