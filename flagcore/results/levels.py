@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.linalg import Array
+from flagcore.protocols.states import DEGENERATE
 
 _SPINS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
@@ -64,6 +65,18 @@ def levels_of(figures: Mapping[str, Any]) -> list[Level]:
     for state in states_of(figures):
         members[state["level"]].append(state)
     return [_level(states, figures.get("correction")) for states in members.values()]
+
+
+def corrected_levels(figures: Mapping[str, Any]) -> list[Level]:
+    """The same, with each level in as many parts as the correction splits it into, by rising energy."""
+    if not (correction := figures.get("correction")):
+        return levels_of(figures)
+    states, energies, levels = states_of(figures), np.array(correction["state_energies"]), []
+    for level in levels_of(figures):
+        roots = np.array(level.numbers)[np.argsort(level.corrected)] - 1
+        for part in np.split(roots, np.flatnonzero(np.diff(energies[roots]) > DEGENERATE) + 1):
+            levels.append(_level([states[root] for root in sorted(part)], correction))
+    return levels
 
 
 def _level(states: Sequence[Mapping[str, Any]], correction: Mapping[str, Any] | None) -> Level:

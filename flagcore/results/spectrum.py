@@ -9,12 +9,11 @@ import numpy as np
 
 from flagcore.base.linalg import Array
 from flagcore.protocols.abilities import supports
+from flagcore.protocols.states import DEGENERATE as DEGENERATE
 from flagcore.protocols.states import DeterminantSolver, RotatingSolver, TransitionSolver, Wavefunction
 
 ELECTRON_VOLT, WAVENUMBER, DEBYE = 27.211386245988, 219474.6313632, 2.541746473
 """One hartree in eV and in cm⁻¹, and one e·bohr in debye (CODATA 2018)."""
-DEGENERATE = 1e-5
-"""In Eh, which is 2 cm⁻¹. States of one spin that lie this close form a level."""
 
 _LISTED, _LEAST_WEIGHT = 6, 0.02
 _FROM_DENSITIES = (
@@ -34,20 +33,16 @@ def state_table(
     `dipoles` are the moment of the nuclei and the inactive electrons, and the matrices of x, y and z among the
     active orbitals.
     """
-    rows, levels = [], list[tuple[int, float]]()
+    rows, levels = [], {root: number for number, level in enumerate(states.levels, 1) for root in level}
     weights = states.state.weights or states.hamiltonian.weights
     if len(weights) != len(states.energies):  # the CI solver averages in its own way
         weights = (np.nan,) * len(states.energies)
     for root, (energy, (alpha, beta)) in enumerate(zip(states.energies, states.electrons, strict=True)):
         lowest = states.electrons.index((alpha, beta))
         spin, height = alpha - beta + 1, energy - states.energies[0]
-        level = next(
-            (k for k, (s, e) in enumerate(levels) if s == spin and abs(e - energy) < DEGENERATE), len(levels)
-        )
-        levels[level : level + 1] = [(spin, energy)]
         row = {
             "number": root + 1,
-            "level": level + 1,
+            "level": levels[root],
             "multiplicity": spin,
             "irrep": irreps[root] if irreps else None,
             "weight": None if np.isnan(weights[root]) else weights[root],

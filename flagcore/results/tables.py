@@ -4,9 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from flagcore.results.levels import Level, levels_of, states_of
+from flagcore.results.levels import Level, corrected_levels, levels_of, states_of
 from flagcore.results.spectrum import ELECTRON_VOLT, WAVENUMBER
 
 _AROUND = 2
@@ -48,11 +46,7 @@ def spectrum_tables(figures: Mapping[str, Any]) -> list[Table]:
     if len(states_of(figures)) == 1:
         return []
     levels = levels_of(figures)
-    names = [
-        Column("state", [level.name for level in levels], words=True),
-        Column("2S+1", [fixed(level.multiplicity, 0) for level in levels]),
-        Column("irrep", [level.irrep for level in levels], words=True),
-    ]
+    names = _names(levels)
     degenerate = any(len(level.numbers) > 1 for level in levels)
     initials = ["" if level.strength is None else str(level.initial) for level in levels]
     spectrum = [
@@ -68,16 +62,19 @@ def spectrum_tables(figures: Mapping[str, Any]) -> list[Table]:
         )
     ]
     if correction := figures.get("correction"):
+        levels = corrected_levels(figures)
         energies = [level.corrected_energy for level in levels]
-        splits = [np.ptp(level.corrected) * WAVENUMBER if level.corrected[1:] else None for level in levels]
-        corrected = [
-            *_excitations(energies),
-            Column("energy / Eh", [fixed(energy, 8) for energy in energies]),
-            Column("split / cm⁻¹", [fixed(split, 0) for split in splits]),
-        ]
-        title = correction["name"].upper() + (", the mean of each level" if degenerate else "")
-        tables.append(Table(title, names + corrected))
+        totals = Column("energy / Eh", [fixed(energy, 8) for energy in energies])
+        tables.append(Table(correction["name"].upper(), [*_names(levels), *_excitations(energies), totals]))
     return tables
+
+
+def _names(levels: Sequence[Level]) -> list[Column]:
+    return [
+        Column("state", [level.name for level in levels], words=True),
+        Column("2S+1", [fixed(level.multiplicity, 0) for level in levels]),
+        Column("irrep", [level.irrep for level in levels], words=True),
+    ]
 
 
 def _excitations(energies: Sequence[float]) -> list[Column]:

@@ -81,7 +81,7 @@ def with_further_results(result: Result, setup: Setup, end: Evaluation) -> Resul
         and supports(model, StateModel)
         and not result.failure
     ):
-        result = setup.correction.add_to(result, result.wavefunction or model.wavefunction(end))
+        result = setup.correction.add_to(result, result.wavefunction or model.wavefunction(end), model.solver)
     return result
 
 

@@ -54,7 +54,7 @@ def test_the_root_and_its_correction_are_shown(hydride):
     text = " ".join(" ".join(lines).split())
     assert f"root {hydride.state_energies[3]:.10f} Eh, state 4 (singlet)" in text
     assert f"NEVPT2 {hydride.return_energy:.10f} Eh, state 4" in text
-    singlet, mean = rows_after(lines, "NEVPT2, the mean")[2], np.mean(corrected[3:])
+    singlet, mean = rows_after(lines[lines.index("NEVPT2") :], "NEVPT2")[2], np.mean(corrected[3:])
     assert (singlet[2], singlet[4]) == (f"{(mean - corrected[0]) * 27.211386:.3f}", f"{mean:.8f}")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from flagcore.base.linalg import Array
 from flagcore.cli.display.figures import Panel, legend
-from flagcore.results.levels import Level, levels_of, spin_name
+from flagcore.results.levels import Level, corrected_levels, spin_name
 from flagcore.results.spectrum import ELECTRON_VOLT, WAVENUMBER
 
 _FORBIDDEN = 1e-7
@@ -19,7 +19,7 @@ _LINES = 24
 
 def spectrum_panels(figures: Mapping[str, Any]) -> list[Panel]:
     """Those that the result has the numbers for."""
-    levels = levels_of(figures)
+    levels = corrected_levels(figures)
     if len(levels) == 1:
         return []
     energies = {"CASSCF": [level.energy for level in levels]}
