@@ -30,6 +30,8 @@ from flagcore.testing.full_ci import FullCi, fits
 from flagcore.testing.verdict import Finding, agree, left_alone, within
 
 _TOLERANCE = 1e-8
+_DEGENERATE = 1e-6
+"""In Eh. Of roots this close, any mixture is right, so only their energies are compared."""
 _MOST_CSFS = 10**5
 _COMPARED_ROOTS = 6
 _MOST_COUPLED = 200
@@ -120,7 +122,8 @@ def _findings(solver: Any, hamiltonian: ActiveHamiltonian, random: np.random.Gen
     if dense:
         case = _Case(solver, hamiltonian, state, FullCi(hamiltonian))
         yield from case.states(state)
-        yield from _ability_findings(case, random)
+        if case.gap >= _DEGENERATE:
+            yield from _ability_findings(case, random)
 
 
 @dataclass(frozen=True)
@@ -137,10 +140,14 @@ class _Case:
         return range(min(len(self.hamiltonian.weights), _COMPARED_ROOTS))
 
     @property
+    def gap(self) -> float:
+        """The least that lies between a root and any other state."""
+        return float(np.diff(self.exact.energies[: len(self.hamiltonian.weights) + 1]).min(initial=1.0))
+
+    @property
     def slack(self) -> float:
         """For what is of first order in the error of a vector."""
-        gaps = np.diff(self.exact.energies[: len(self.hamiltonian.weights) + 1])
-        gap, residual = max(gaps.min(initial=1.0), 1e-12), max(min(self.state.residual, 1e-5), _TOLERANCE)
+        gap, residual = max(self.gap, _DEGENERATE), max(min(self.state.residual, 1e-5), _TOLERANCE)
         inexact = 30 * self.state.residual + 3 * np.sqrt(self.state.error / gap) if self.state.error else 0.0
         return float(1e-6 + 10 * residual / gap + inexact)
 
@@ -168,6 +175,8 @@ class _Case:
         if len(state.energies) == len(weights) > 1:
             own = np.subtract(state.energies, energies)
             yield agree("the roots are the lowest, in order", own, 0 * energies, len(weights) * allowed)
+        if self.gap < _DEGENERATE:
+            return
         if state.irreps and self.hamiltonian.orbital_irreps:
             yield agree("the roots have their irreps", state.irreps, exact.irreps[: len(weights)])
         one_rdm, two_rdm = exact.average()
@@ -246,7 +255,7 @@ def _response_findings(case: _Case, change: tuple[Array, Array]) -> Iterator[Fin
     # The response of an inexact CI is never used.
     if state.error or not (coupled or supports(solver, RespondingSolver)):
         return
-    step = 1e-4 * np.diff(case.exact.energies[: len(hamiltonian.weights) + 1]).min(initial=1.0)
+    step = 1e-4 * case.gap
     ahead, behind = (FullCi(_shifted(hamiltonian, change, by)).average() for by in (step, -step))
     one, two = ((first - second) / (2 * step) for first, second in zip(ahead, behind, strict=True))
     responses, slack = {}, 1e-4 + 10 * case.slack

@@ -104,7 +104,7 @@ def _ci_findings(plugin: Any, solver: Any, job: Job | None, random: np.random.Ge
     with setup:
         problem = setup.plan.reported
         if supports(problem.model, StateModel):
-            # Off the guess, where no two states are degenerate.
+            # Off the guess, which lifts most degeneracies.
             here = problem.evaluate(perturbed(problem, setup.start(), random))
             yield from within("the job", job_findings(problem.model, here, random))
         else:

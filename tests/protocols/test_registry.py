@@ -1,5 +1,4 @@
 import json
-import sys
 
 import pytest
 
@@ -32,24 +31,6 @@ class Levels:
 def flagcore_adapters():
     return {"levels": Levels}
 '''
-
-
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    """Lay a package out on the path as pip would."""
-    monkeypatch.syspath_prepend(tmp_path)
-
-    def add(name, source):
-        info = tmp_path / f"{name}-1.0.dist-info"
-        info.mkdir()
-        (info / "METADATA").write_text(f"Name: {name}\nVersion: 1.0\n")
-        (info / "entry_points.txt").write_text(f"[flagcore]\n{name} = {name}\n")
-        (tmp_path / f"{name}.py").write_text(source)
-        sys.modules.pop(name, None)
-        registry.cache_clear()
-
-    yield add
-    registry.cache_clear()
 
 
 def test_an_adapter_with_its_own_model_gets_the_solvers_and_the_stability_test(install):
