@@ -68,14 +68,15 @@ def levels_of(figures: Mapping[str, Any]) -> list[Level]:
 
 
 def corrected_levels(figures: Mapping[str, Any]) -> list[Level]:
-    """The same, with each level in as many parts as the correction splits it into, by rising energy."""
+    """The same, with each level in as many parts as the correction splits it into, by their first states."""
     if not (correction := figures.get("correction")):
         return levels_of(figures)
     states, energies, levels = states_of(figures), np.array(correction["state_energies"]), []
     for level in levels_of(figures):
         roots = np.array(level.numbers)[np.argsort(level.corrected)] - 1
-        for part in np.split(roots, np.flatnonzero(np.diff(energies[roots]) > DEGENERATE) + 1):
-            levels.append(_level([states[root] for root in sorted(part)], correction))
+        parts = np.split(roots, np.flatnonzero(np.diff(energies[roots]) > DEGENERATE) + 1)
+        # Excitations count from the first row, which must be that of state 1.
+        levels += [_level([states[root] for root in part], correction) for part in sorted(map(sorted, parts))]
     return levels
 
 

@@ -14,6 +14,7 @@ from flagcore.cli.display.report import report_page
 from flagcore.cli.terminal import headline, print_summary
 from flagcore.io.reading import read_source
 from flagcore.results.summary import summary_rows
+from flagcore.results.tables import spectrum_tables
 from support import WATER, job, pyscf_molecule
 
 METHYLENE = "C 0 0.02 0.1; H 0.1 1.85 -0.7; H 0 -1.9 -0.75"
@@ -130,3 +131,16 @@ def test_singlets_above_a_triplet_have_strengths_from_the_lowest_singlet(average
     heights = [27.211386 * (state["energy"] - average.state_energies[1]) for state in excited]
     sticks = panels["excitation energy from state 2 (singlet) / eV"].lines[0].get_xydata()
     assert np.allclose(sticks, np.transpose([heights, singlets[1]]), atol=1e-6)
+
+
+def test_corrected_excitations_count_from_state_1_when_its_level_splits(average):
+    figures = average.as_dict()
+    singlets = [state for state in figures["states"] if state["multiplicity"] == 1]
+    first = {"oscillator_strength": None, "oscillator_strength_within_spin": None}
+    figures["states"] = [
+        state | {"number": number, "level": level, "lowest_of_spin": 1} | (first if number == 1 else {})
+        for number, level, state in zip((1, 2, 3), (1, 1, 2), singlets, strict=True)
+    ]
+    figures["correction"] = {"name": "nevpt2", "state_energies": [-1.0, -1.1, -0.5]}
+    names, _, _, electron_volts, *_ = spectrum_tables(figures)[1].columns
+    assert (names.cells, electron_volts.cells) == (["1", "2", "3"], ["0.000", "-2.721", "13.606"])
