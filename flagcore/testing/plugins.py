@@ -86,6 +86,9 @@ def _in_jobs(kind: str, plugin: Any, jobs: list[Job], random: np.random.Generato
             refusals.append(str(error))
             continue
         with setup:
+            if kind in _PARTS and not setup.plan.reported.partition.dimension:
+                refusals.append("the job has no rotation of its orbitals to try")
+                continue
             name = f"{'low-spin ' if job.options.spin_coupling else ''}{job.method.upper()}"
             yield from within(name, _findings(kind, plugin, setup, random))
     if len(refusals) == len(jobs):
