@@ -21,11 +21,15 @@ from flagcore.base.resources import granted_memory, granted_threads
 from flagcore.host.gaussians import superimposed
 from flagcore.io.qcschema import read_request
 from flagcore.io.qcschema_reader import as_document
-from flagcore.job.basis import StoredOrbitals
 from flagcore.job.job import Job
 from flagcore.protocols.registry import registry
+from flagcore.results.result import Result
+from flagcore.results.units import unit_warnings
+from flagcore.workflow.calculation import Calculation
 from flagcore.workflow.compute import result_model
-from flagcore.workflow.run import run
+from flagcore.workflow.points import Point, solve_point, with_group_of, with_size_of
+from flagcore.workflow.run import calculate, run
+from flagcore.workflow.setup import IntegralSetup, set_up
 
 __all__ = ["register"]
 
@@ -39,7 +43,7 @@ def register(name: str = "flagcore", *, follow_orbitals: bool = False) -> None:
     """Make `qcengine.compute(job, name)` run flagcore in this process. A second call replaces the first.
 
     With `follow_orbitals`, a job starts from the orbitals of the last one if only the geometry differs a
-    little. An optimisation then keeps its state and its active space, and takes fewer iterations.
+    little. An optimisation then keeps its state, active space, irreps and signs, and takes fewer iterations.
     """
     if name in qcengine.list_all_programs():
         if not isinstance(qcengine.get_program(name, check=False), _Harness):
@@ -72,16 +76,17 @@ class _Harness(ProgramHarness):  # type: ignore[misc]
             job = replace(request.job, keywords={**_limits(config), **request.job.keywords})
             key = _all_but_geometry(request.job)
             with _scratch(config.scratch_directory) as notes:
-                result = run(_following(job, self.last.get(key)) if self.follow_orbitals else job)
+                found = _next_point(job, self.last.get(key)) if self.follow_orbitals else run(job)
         except InputError as error:
             raise EngineInputError(str(error)) from None
         except CalculationError as error:
             raise ConvergenceError(str(error)) from None
+        result = found.result if isinstance(found, Point) else found
         if result.failure:
             raise ConvergenceError(result.failure)
-        if self.follow_orbitals and result.basis:
+        if isinstance(found, Point):
             self.last.clear()
-            self.last[key] = result.stored_orbitals()
+            self.last[key] = found
         return result_model(request, replace(result, notes=(*result.notes, *notes)))
 
 
@@ -144,10 +149,15 @@ def _all_but_geometry(job: Job) -> str:
     )
 
 
-def _following(job: Job, last: StoredOrbitals | None) -> Job:
-    if (
-        last is None
-        or superimposed(registry().gaussian_adapter(), last.basis, job.molecule.geometry)[1] > _STEP
-    ):
-        return job
-    return job.started_from(last)
+def _next_point(job: Job, last: Point | None) -> Result | Point:
+    """The job as the sequel of the `last` point, if that is near. Only a Gaussian basis gives a point."""
+    if last and last.result.basis:
+        distance = superimposed(registry().gaussian_adapter(), last.result.basis, job.molecule.geometry)[1]
+        last = last if distance <= _STEP else None
+    if last:
+        job = with_size_of(last, with_group_of(last, job) or job)
+    with set_up(job) as setup:
+        calculation = Calculation.of(setup, (), unit_warnings(job.molecule))
+        if isinstance(setup, IntegralSetup) and setup.basis:
+            return solve_point(calculation, last)
+        return calculate(calculation, None, None, False)

@@ -67,11 +67,7 @@ class InputFile:
         }
         found = [present[name.lower()] for name in names if name.lower() in present][:1]
         self.companions.extend(found)
-        if not found:
-            return None
-        companion = self.open(found[0])
-        vars(companion).update(companions=self.companions)  # what lies beside that is read for this file too
-        return companion
+        return self.open(found[0]) if found else None
 
     def number(self, word: str, line: int) -> float:
         """A finite number, as people and Fortran write them; or an InputError that names the line."""

@@ -18,7 +18,7 @@ def broke_symmetry(
     gaussians: GaussianAdapter, job: Job, basis: GaussianBasis, before: Orbitals, after: Orbitals
 ) -> bool:
     """Whether some operation of the molecule leaves the density `before` alone, but not `after`."""
-    sites = Sites.of(job.molecule, basis, job.options.point_charges)
+    sites = Sites.of_job(job, basis)
     positions, centre = sites.positions, sites.centre
     random = np.random.default_rng(0)
     offsets = random.standard_normal((_SAMPLES, 3))

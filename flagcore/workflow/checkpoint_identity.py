@@ -41,7 +41,7 @@ def identity(setup: Setup) -> dict[str, dict[str, str]]:
         "relativity": options.relativity,
         "point_charges": options.point_charges
         and hashlib.sha256((np.round(options.point_charges, 8) + 0).tobytes()).hexdigest(),
-        "solvent": options.solvent,
+        "solvent": options.solvent and options.solvent.model_dump(),
         "overlap_threshold": options.overlap_threshold != LINEAR_DEPENDENCE and options.overlap_threshold,
         # Without names, orbitals in any axes that the atoms allow are a start for the same state.
         "point_group": (options.names_irreps or options.occupations)

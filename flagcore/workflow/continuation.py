@@ -72,8 +72,15 @@ def _moved_with_atoms(result: Result, setup: IntegralSetup) -> Array:
 def jump(before: Result, after: Result, setup: IntegralSetup) -> str | None:
     """In words, how the solution changed abruptly between two geometries, if it did."""
     overlap, active = setup.overlap, after.partition.slices[1]
-    if before.symmetry and after.symmetry and before.symmetry["irrep"] != after.symmetry["irrep"]:
-        return f"the state changes from {before.symmetry['irrep']} to {after.symmetry['irrep']}"
+    old, new = before.symmetry, after.symmetry
+    if (
+        old
+        and new
+        and old["group"] == new["group"]
+        and None not in (old["irrep"], new["irrep"])
+        and old["irrep"] != new["irrep"]
+    ):
+        return f"the state changes from {old['irrep']} to {new['irrep']}"
     coefficients = _moved_with_atoms(before, setup)
     angles = principal_angles(coefficients[:, active].T @ overlap @ after.orbitals.coefficients[:, active])
     if angles.max(initial=0.0) > _REPLACED_DEGREES:

@@ -17,6 +17,8 @@ from flagcore.workflow.setup import IntegralSetup
 
 _NEARBY = 1.5
 """In bohr. If no atom has moved further, the frame has not turned over."""
+_MIXING = 1e-3
+"""A smaller overlap between two states is the error of the orbitals."""
 _UNLIKE = 0.25
 """A state with less weight than this in the states of another point is not among them."""
 
@@ -67,7 +69,18 @@ def _predecessors(overlaps: Array) -> list[int]:
 
 
 def phases(overlaps: Array) -> Array:
-    """The signs of the new states that make `overlaps` the least rotation."""
+    """The signs of the new states that make `overlaps` the least rotation among those that mix."""
+    from scipy.sparse.csgraph import connected_components
+
+    earlier, signs = np.array(_predecessors(overlaps)), np.ones(len(overlaps))
+    # States of different spins or symmetries pass through each other, and neither changes its sign.
+    count, blocks = connected_components(abs(overlaps[earlier]) > _MIXING, directed=False)
+    for own in (np.flatnonzero(blocks == block) for block in range(count)):
+        signs[own] = _least_rotation(overlaps[np.ix_(np.sort(earlier[own]), own)])
+    return signs
+
+
+def _least_rotation(overlaps: Array) -> Array:
     earlier = _predecessors(overlaps)
     signs = np.where(overlaps[earlier, range(len(earlier))] < 0, -1.0, 1.0)
     left = set(range(len(earlier)))
@@ -83,14 +96,27 @@ def phases(overlaps: Array) -> Array:
 
 
 def with_phases(result: Result, signs: Array) -> Result:
-    """The result with the couplings of states that have these `signs`."""
+    """The result with the couplings and transition dipoles of states that have these `signs`."""
+    states = [
+        {**state, "transition_dipole": dipole and [float(signs[0] * sign) * x + 0 for x in dipole]}
+        for state, sign in zip(result.states, signs, strict=True)
+        for dipole in [state["transition_dipole"]]
+    ]
+    return with_coupling_phases(replace(result, states=tuple(states)), signs)
+
+
+def with_coupling_phases(result: Result, signs: Array) -> Result:
     return _signed(result, [signs[c["states"][0] - 1] * signs[c["states"][1] - 1] for c in result.couplings])
 
 
 def aligned_with(result: Result, before: Result) -> Result:
-    """The result with each coupling on the side of that `before`, for states whose overlaps are unknown."""
+    """For states whose overlaps are unknown: each dipole and coupling on the side of that `before`."""
+    dipoles = [[state["transition_dipole"] or [0.0] * 3 for state in each.states] for each in (result, before)]
+    if result.states:
+        result = with_phases(result, np.where(np.sum(np.multiply(*dipoles), axis=1) < 0, -1.0, 1.0))
     pairs = zip(result.couplings, before.couplings, strict=False)
-    return _signed(result, [-1 if np.vdot(a["interstate"], b["interstate"]) < 0 else 1 for a, b in pairs])
+    signs = [-1 if np.vdot(a["interstate"], b["interstate"]) < 0 else 1 for a, b in pairs]
+    return _signed(result, signs) if before.couplings else result
 
 
 def _signed(result: Result, signs: Sequence[float]) -> Result:

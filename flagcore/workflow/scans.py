@@ -10,23 +10,24 @@ import numpy as np
 
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
-from flagcore.base.resources import controlled_threads
+from flagcore.host.gaussians import superimposed
 from flagcore.io.lock import locked
+from flagcore.job.basis import StoredOrbitals
 from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
 from flagcore.job.point_charges import check_distances
 from flagcore.optimise.log import Milestone, Observer
+from flagcore.protocols.registry import registry
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
 from flagcore.workflow.calculation import Calculation
 from flagcore.workflow.checkpoint import with_stored_size
-from flagcore.workflow.continuation import jump, moved_molecule, next_start, set_up_movable
-from flagcore.workflow.following import aligned_with, order_notes, overlaps_between, phases, with_phases
+from flagcore.workflow.continuation import moved_molecule, set_up_movable
+from flagcore.workflow.following import order_notes
+from flagcore.workflow.points import Point, in_group, solve_point
 from flagcore.workflow.rigid_scan import RigidScan
-from flagcore.workflow.run import calculate
-from flagcore.workflow.setup import IntegralSetup, Setup
-
-_REMEMBERED = 5
+from flagcore.workflow.scan_symmetry import scan_groups
+from flagcore.workflow.setup import Setup
 
 
 def scan(
@@ -40,7 +41,8 @@ def scan(
 ) -> list[Result]:
     """Run `job` at each geometry, in bohr. `Result.jump` says where the solution changes abruptly.
 
-    For a `RigidScan`, `Result.scan` has the coordinate. The sign of a coupling is continuous along the path.
+    For a `RigidScan`, `Result.scan` has the coordinate. All points have one point group, and the signs of
+    couplings and transition dipoles are continuous along the path.
 
     The other arguments are those of `run`. Each point has a checkpoint of its own, named after `checkpoint`.
     If Ctrl-C or an error ends the scan, the exception has the finished points in `results`.
@@ -99,28 +101,31 @@ def _points(
     # A scan stretches bonds on purpose, so its unit is in doubt only if every geometry of the input says so.
     given = [job.molecule] if isinstance(geometries, RigidScan) else molecules
     doubts = [unit_warnings(job.molecule, molecule.geometry) for molecule in given]
-    recent: list[Result] = []  # the converged points since the last jump
-    signs = np.ones(len(job.multiplicities))  # of the states of the last of these
+    said, groups, sites = doubts[0] if doubts and all(doubts) else [], [], None
+    if molecules and job.options.symmetric:
+        groups, sites, remarks = scan_groups(job, given[0].geometry, [each.geometry for each in molecules])
+        said = [*said, *remarks]
+    if job.orbitals and isinstance(geometries, RigidScan):
+        job = replace(job, orbitals=_carried(job.orbitals, job.molecule, molecules[0]))
+    before: Point | None = None  # the last that did not fail
     for number, molecule in enumerate(molecules, 1):
-        job, file = replace(job, molecule=molecule), numbered(Path(checkpoint), number) if checkpoint else None
-        with set_up_movable(with_stored_size(job, file) if restart else job, "a scan") as setup:
+        here, file = replace(job, molecule=molecule), numbered(Path(checkpoint), number) if checkpoint else None
+        here = in_group(here, groups[number - 1], sites) if sites else here
+        with set_up_movable(with_stored_size(here, file) if restart else here, "a scan") as setup:
             if number == 1:
                 prepare(setup)
-                job = setup.job  # what the set-up chose, such as the active space, holds for all points
-            said = doubts[0] if number == 1 and all(doubts) else []
-            calculation = Calculation.of(setup, observers, said)
-            if recent:
-                calculation.guess = next_start(recent, setup)
-            result = calculate(calculation, executor, file, restart)
-            if recent and result.converged:
-                with controlled_threads(job.options.threads):
-                    result, signs = _joined(recent[-1], signs, result, setup)
+                size = setup.job.options.active_space
+                job = job.with_active_space(*size) if size else job
+            calculation = Calculation.of(setup, observers, said if number == 1 else ())
+            point = solve_point(calculation, before, executor, file, restart)
+        result = point.result
+        if before and point.overlaps is not None:
+            result = replace(result, notes=(*result.notes, *order_notes(point.overlaps, before.result, result)))
         if isinstance(geometries, RigidScan):
             value = geometries.values[number - 1]
             coordinate = {"label": geometries.label, "value": value, "unit": geometries.unit}
             result = replace(result, scan={"coordinate": coordinate})
-        if not result.failure:
-            recent = [result] if result.jump else [*recent, result][-_REMEMBERED:]
+        before = before if result.failure else point
         yield result
         log = calculation.run.log
         log.announce(Milestone(_line(result, number, len(molecules)), "scan", number, len(molecules)))
@@ -129,14 +134,12 @@ def _points(
                 log.announce(f"note: point {number}: {note}")
 
 
-def _joined(before: Result, signs: Array, result: Result, setup: IntegralSetup) -> tuple[Result, Array]:
-    """The result as the sequel of `before`, whose states have these `signs`; and the signs to go on from."""
-    result = replace(result, jump=jump(before, result, setup))
-    if (overlaps := overlaps_between(before, result, setup)) is None:
-        return aligned_with(result, before), signs
-    own = phases(signs[:, None] * overlaps)
-    result = replace(with_phases(result, own), notes=(*result.notes, *order_notes(overlaps, before, result)))
-    return result, signs if result.failure else own
+def _carried(orbitals: StoredOrbitals, given: Molecule, first: Molecule) -> StoredOrbitals:
+    """The input's own orbitals move with its atoms to the first point, however far that is."""
+    if orbitals.symbols != given.symbols:
+        return orbitals
+    basis = superimposed(registry().gaussian_adapter(), orbitals.basis, first.geometry)[0]
+    return replace(orbitals, basis=basis)
 
 
 def _line(result: Result, number: int, total: int) -> str:

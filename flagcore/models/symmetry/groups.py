@@ -122,7 +122,7 @@ def find_group(molecule: Molecule, name: str | None, point_charges: ArrayLike = 
 
 def job_group(job: Job, basis: GaussianBasis | None) -> PointGroup:
     """The group to impose on a job in this basis."""
-    return next(job_groups(job, Sites.of(job.molecule, basis, job.options.point_charges)))
+    return next(job_groups(job, Sites.of_job(job, basis)))
 
 
 def _frames(kinds: Array, positions: Array) -> list[Array]:

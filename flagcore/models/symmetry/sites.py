@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from flagcore.base.linalg import Array
 from flagcore.job.basis import GaussianBasis
+from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
 from flagcore.models.symmetry.operations import LARGEST_GROUP, SAME_PLACE, misfit
 
@@ -35,6 +36,15 @@ class Sites:
             kinds[shell.atom].append((shell.angular_momentum, shell.exponents, shell.coefficients))
         charges = _net_charges(np.reshape(point_charges, (-1, 4)))
         return cls(np.array([kinds.index(kind) for kind in kinds]), molecule.geometry, charges)
+
+    @classmethod
+    def of_job(cls, job: Job, basis: GaussianBasis | None) -> Self:
+        """The same, where cores of one size also differ by the name of their potential."""
+        sites = cls.of(job.molecule, basis, job.options.point_charges)
+        cores = basis.core_electrons if basis else [0] * len(sites.kinds)
+        names = zip(sites.kinds, cores, job.ecp_names, job.basis_names, strict=True)
+        kinds = [(kind, core and (potential or own).lower()) for kind, core, potential, own in names]
+        return replace(sites, kinds=np.array([kinds.index(kind) for kind in kinds]))
 
     def at(self, geometry: Array) -> Self:
         """With the atoms moved, and the charges where they were."""

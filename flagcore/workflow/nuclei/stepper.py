@@ -12,8 +12,6 @@ from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.base.text_numbers import BOHR
 
-_DISPLACEMENT_ENERGY, _LARGEST_DISPLACEMENT = 1e-4, 0.1
-"""Of each vibration, in Eh and bohr. Much less, and the force near a saddle would pass for convergence."""
 _RADII_WITHOUT_ENERGY = {"tmin": 2e-3, "tmax": 0.1}
 """In Å. The work along a step is a rough guide, which must neither lengthen it much nor bring it to a halt."""
 
@@ -60,7 +58,8 @@ class Stepper:
     """Starts from a geometry with its energy and gradient; then `ask` and `tell` take turns.
 
     Without an energy, steps are judged by the work that the gradient does along them. Only for a molecule
-    that is `free` in space may a net force or torque be taken for noise.
+    that is `free` in space may a net force or torque be taken for noise. The rows R of `stiffness`
+    add RᵀR to the first Hessian.
     """
 
     def __init__(
@@ -71,6 +70,7 @@ class Stepper:
         energy: float | None,
         gradient: Array,
         free: bool,
+        stiffness: Array | None = None,
     ) -> None:
         library, self._engine = geometric(), _Engine()
         radii = _RADII_WITHOUT_ENERGY if energy is None else {}
@@ -89,18 +89,16 @@ class Stepper:
             self._states, self._force = library.optimize.OPT_STATE, settings.Convergence_grms
             self._load(geometry, energy or 0.0, gradient)
             self._optimizer.prepareFirstStep()
+            for row in () if stiffness is None else stiffness:
+                internal = coordinates.calcGrad(geometry.flatten(), row)
+                self._optimizer.H = self._optimizer.H + np.outer(internal, internal)
 
-    def displaced(self, random: np.random.Generator) -> Array:
-        """The start, moved along every vibration of the model Hessian, so that none is left at a saddle."""
-        start, primitives = self._optimizer.X, self._optimizer.IC.Prims
+    def model_hessian(self) -> Array:
+        """geomeTRIC's guess from bonds and angles, in Cartesian coordinates at the last geometry."""
+        here, primitives = self._optimizer.X, self._optimizer.IC.Prims
         with _quiet():
-            wilson = primitives.wilsonB(start)
-            hessian = wilson.T @ primitives.guess_hessian(start) @ wilson
-        space = _vibrations(start.reshape(-1, 3))
-        curvatures, modes = np.linalg.eigh(space.T @ hessian @ space)
-        softest = 2 * _DISPLACEMENT_ENERGY / _LARGEST_DISPLACEMENT**2
-        lengths = np.sqrt(2 * _DISPLACEMENT_ENERGY / np.maximum(curvatures, softest))
-        return np.reshape(start + space @ modes @ (lengths * random.choice([-1, 1], len(lengths))), (-1, 3))
+            wilson = primitives.wilsonB(here)
+            return np.asarray(wilson.T @ primitives.guess_hessian(here) @ wilson)
 
     def ask(self) -> Array:
         """The next geometry."""
@@ -139,12 +137,3 @@ class Stepper:
         self._optimizer.X = geometry.flatten()
         self._engine.values = {"energy": np.float64(energy), "gradient": gradient.flatten()}
         self._optimizer.calcEnergyForce()
-
-
-def _vibrations(positions: Array) -> Array:
-    """An orthonormal basis of the displacements that neither move nor turn the molecule."""
-    centred = positions - positions.mean(axis=0)
-    rigid = [np.tile(axis, len(centred)) for axis in np.eye(3)]
-    rigid += [np.cross(axis, centred).ravel() for axis in np.eye(3)]
-    _, sizes, rows = np.linalg.svd(rigid)
-    return np.asarray(rows[np.count_nonzero(sizes > 1e-2) :].T)

@@ -8,7 +8,10 @@ import numpy as np
 from flagcore.base.linalg import Array
 from flagcore.base.text_numbers import BOHR
 from flagcore.job.molecule import Molecule
-from flagcore.workflow.nuclei.surface import named
+from flagcore.workflow.nuclei.followed import named
+
+_NOISE = 1e-4
+"""In Eh/bohr²: the error of a curvature by differences."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,7 +19,10 @@ class Step:
     """One geometry; step 0 is the input's. The fields are the keys of a checkpoint of format 1.
 
     `roots` are the states that are followed, from 0, and `energy` is that of the last. `gradient` is what is to
-    vanish, and None where the state was lost. A `displaced` step is the start of the optimiser.
+    vanish, and None where the state was lost. A `displaced` step leaves a saddle. While it is `descending`, the
+    upper of two roots is minimised, and not their crossing, whose cone has that `stiffness`.
+    An excited state may have `become_lowest`. A step
+    that has converged gets its lowest `curvature`, with that `mode`.
     """
 
     number: int
@@ -29,6 +35,20 @@ class Step:
     notes: tuple[str, ...]
     displaced: bool = False
     accepted: bool = True
+    descending: bool = False
+    become_lowest: bool = False
+    stiffness: Array | None = None
+    curvature: float | None = None
+    mode: Array | None = None
+
+    @property
+    def on_seam(self) -> bool:
+        return len(self.roots) > 1 and not self.descending
+
+    @property
+    def is_saddle(self) -> bool:
+        """The force that is left bends the Cartesian curvature by about its own size."""
+        return self.curvature is not None and self.curvature < -_NOISE - (self.largest_force or 0.0)
 
     @property
     def gap(self) -> float | None:
@@ -49,6 +69,7 @@ class Step:
             "state_energies": list(self.state_energies),
             "gap": self.gap,
             "largest_force": self.largest_force,
+            "lowest_curvature": self.curvature,
             "accepted": self.accepted,
             "iterations": self.iterations,
             "notes": list(self.notes),
@@ -63,7 +84,8 @@ class Step:
             parts.append(f"gap {self.gap:.1e} Eh")
         if self.largest_force is not None:
             parts.append(f"force {self.largest_force:.1e}")
-        return ", ".join(parts + ["displaced"] * self.displaced + ["taken back"] * (not self.accepted))
+        marks = {"downhill": self.descending, "displaced": self.displaced, "taken back": not self.accepted}
+        return ", ".join(parts + [word for word, holds in marks.items() if holds])
 
 
 def xyz_frame(molecule: Molecule, geometry: Array, comment: str) -> str:
