@@ -117,7 +117,7 @@ def test_several_frames_are_a_scan(tmp_path, monkeypatch, capsys):
 def test_a_scan_that_breaks_down_keeps_its_points(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "h2.xyz").write_text(FRAMES)
-    monkeypatch.setattr("flagcore.workflow.scans.next_start", lambda *_: 1 / 0)
+    monkeypatch.setattr("flagcore.workflow.points.next_start", lambda *_: 1 / 0)
     assert main(["run", "h2.xyz", *FLAGS]) == 1
     assert [point["success"] for point in json.loads((tmp_path / "r.json").read_text())] == [True, False]
 
@@ -154,7 +154,7 @@ def test_a_scan_in_python_that_breaks_down_keeps_its_points(monkeypatch):
     def broken(*_):
         raise flagcore.CalculationError("no luck")
 
-    monkeypatch.setattr("flagcore.workflow.scans.next_start", broken)
+    monkeypatch.setattr("flagcore.workflow.points.next_start", broken)
     task = job("H 0 0 0; H 0 0 1.4", "rhf", "6-31g")
     with pytest.raises(flagcore.CalculationError) as caught:
         flagcore.scan(task, [task.molecule.geometry, 1.1 * task.molecule.geometry])
