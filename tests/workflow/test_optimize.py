@@ -10,8 +10,8 @@ from qcelemental.util import measure_coordinates
 from scipy.spatial.transform import Rotation
 
 import flagcore
-from flagcore.workflow.nuclei import surface
-from flagcore.workflow.nuclei.crossing import seam_gradient
+from flagcore.workflow import points
+from flagcore.workflow.nuclei.crossing import Cone
 from support import WATER, job, needs_psi4, pyscf_molecule
 
 pytest.importorskip("geometric")
@@ -48,7 +48,7 @@ def test_planar_formaldehyde_ends_pyramidal_in_s1():
     assert result.return_energy == pytest.approx(cas.e_states[1], abs=1e-6)
     assert abs(cas.nuc_grad_method().kernel(state=1)).max() < FORCE
     assert abs(measure_coordinates(result.molecule.geometry, [2, 0, 1, 3], degrees=True)) < 150
-    assert any("no Hessian of the nuclei was tested" in note for note in result.notes)
+    assert result.optimization["lowest_curvature"] > 0
 
 
 def test_ethylenes_intersection_meets_the_conditions_in_pyscf():
@@ -81,10 +81,10 @@ def test_a_crossing_of_two_spins_has_parallel_gradients():
 @given(st.integers(0, 999), st.floats(0, 0.1))
 def test_the_seam_gradient_is_blind_to_the_phase_and_closes_the_gap(seed, gap):
     lower, upper, interstate = np.random.default_rng(seed).standard_normal((3, 4, 3))
-    on_seam = seam_gradient(0.0, lower, upper, interstate)
-    off_seam = seam_gradient(gap, lower, upper, interstate)
+    on_seam = Cone(0.0, lower, upper, interstate).seam_gradient()
+    off_seam = Cone(gap, lower, upper, interstate).seam_gradient()
     assert [np.vdot(on_seam, upper - lower), np.vdot(on_seam, interstate)] == pytest.approx([0, 0], abs=1e-10)
-    assert np.allclose(off_seam, seam_gradient(gap, lower, upper, -interstate))
+    assert np.allclose(off_seam, Cone(gap, lower, upper, -interstate).seam_gradient())
     assert np.vdot(off_seam, upper - lower) > gap - 1e-10
 
 
@@ -106,13 +106,13 @@ def test_a_state_is_followed_through_a_change_of_order():
 
 @pytest.mark.parametrize("lost", [{3}, range(3, 99)])
 def test_a_step_that_loses_the_state_is_shortened_until_the_run_gives_up(lost, monkeypatch):
-    true, calls = surface.overlaps_between, []
+    true, calls = points.overlaps_between, []
 
     def fading(*arguments):
         calls.append(1)
         return true(*arguments) * (0.5 if len(calls) in lost else 1)
 
-    monkeypatch.setattr(surface, "overlaps_between", fading)
+    monkeypatch.setattr(points, "overlaps_between", fading)
     result = flagcore.optimize(methylene(1.7, 1.2, root=1), convergence="loose")
     before, long, short = (np.array(step["geometry"]) for step in result.optimization["history"][2:5])
     assert np.linalg.norm(short - before) < 0.7 * np.linalg.norm(long - before)
@@ -126,7 +126,7 @@ def test_a_step_that_loses_the_state_is_shortened_until_the_run_gives_up(lost, m
 
 def test_a_saddle_is_left_unless_symmetry_is_imposed():
     assert angle(flagcore.optimize(job(STRAIGHT_WATER, "rhf", "sto-3g"))) == pytest.approx(100.0, abs=0.1)
-    for keywords, displace, words in (({"symmetry": True}, True, "kept D2h"), ({}, False, "may be a saddle")):
+    for keywords, displace, words in (({"symmetry": True}, True, "kept D2h"), ({}, False, "is a saddle")):
         result = flagcore.optimize(job(STRAIGHT_WATER, "rhf", "sto-3g", **keywords), displace=displace)
         assert (result.failure, angle(result)) == (None, pytest.approx(180))
         assert words in result.notes[-1]

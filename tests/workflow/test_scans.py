@@ -13,7 +13,7 @@ from flagcore.cli import main
 from flagcore.geometry.extrapolation import logarithm, path_weights
 from flagcore.geometry.retractions import Exponential
 from flagcore.testing.energies import gauge_rotation
-from flagcore.workflow.scans import at_geometry
+from flagcore.workflow.continuation import moved_molecule
 from support import WATER, assert_confirmed, job, unit_vector
 
 
@@ -42,7 +42,7 @@ def test_nitrogen_is_smooth_and_takes_half_the_evaluations_of_cold_starts():
         job("N 0 0 0; N 0 0 2", "casscf", "6-31g", active_space=[6, 6]),
         stretched(*np.arange(0.9, 3.05, 0.1) / 0.529177),
     )
-    points = [replace(task, molecule=at_geometry(task.molecule, geometry, 0)) for geometry in path]
+    points = [replace(task, molecule=moved_molecule(task.molecule, geometry)) for geometry in path]
     warm, cold = flagcore.scan(task, path), [flagcore.run(point) for point in points]
     assert [result.energy for result in warm] == pytest.approx([result.energy for result in cold], abs=1e-7)
     assert all(result.stable and not result.jump for result in warm)
