@@ -9,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.job.charge_table import ChargeTable, split_cells
-from flagcore.job.column_names import PER_BOHR, Header, parse_header
+from flagcore.job.column_names import PER_BOHR, Header, named_unit, parse_header
 from flagcore.job.input_file import read_text
 from flagcore.job.option_values import STRICT
 
@@ -188,7 +188,10 @@ def _numbers(table: ChargeTable, columns: list[int]) -> Array:
 def _unit(
     source: ChargeFile, table: ChargeTable, header: Header | None, counted: bool, notes: list[str]
 ) -> str:
-    said = header.units if header else set()
+    said = set(header.units) if header else set()
+    for _, text in table.above[-1:]:  # a row of units under the names
+        if header and header.axes and len(cells := split_cells(text)) == len(header.roles):
+            said |= {own for axis in header.axes if (own := named_unit(cells[axis].strip("()[]").lower()))}
     if source.unit:
         if said - {source.unit}:
             notes.append(f"{table.name}: its header says {', '.join(sorted(said))}, and the option unit wins")

@@ -41,15 +41,17 @@ def parse_header(cells: Sequence[str]) -> Header:
         if axis := _AXIS.fullmatch(name):
             header.roles.append(axis[1])
             unit = axis[2]
-        elif header.roles and (text.startswith(("(", "[", "/")) or name == "in" or _unit(name, spelt=True)):
+        elif header.roles and (
+            text.startswith(("(", "[", "/")) or name == "in" or named_unit(name, spelt=True)
+        ):
             unit = name.removeprefix("in ") if header.roles[-1] != "q" or not name.startswith("a.") else None
         else:
             header.roles.append("q" if _CHARGE.fullmatch(name) else "")
-        header.units.update(filter(None, [unit and _unit(unit)]))
+        header.units.update(filter(None, [unit and named_unit(unit)]))
     return header
 
 
-def _unit(word: str, spelt: bool = False) -> str | None:
+def named_unit(word: str, spelt: bool = False) -> str | None:
     """Unless it must be `spelt` out, a plain A is the ångström."""
     found = (unit for unit, names in _UNITS.items() if re.fullmatch(names, word))
     return None if spelt and word == "a" else next(found, None)

@@ -75,6 +75,7 @@ def test_a_saved_form_gives_the_clean_charges(text, tmp_path):
         ("q [e] x [nm] y [nm] z [nm]", ANGSTROM / 10),
         ("# q x y z in angstrom", ANGSTROM),
         ("q/a.u. x_ang y_ang z_ang", ANGSTROM),
+        ("q;x;y;z\n(e);(nm);(nm);(nm)", ANGSTROM / 10),
         ("3\nq x/bohr y/bohr z/bohr", 1),
     ],
 )
