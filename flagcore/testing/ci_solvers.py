@@ -155,7 +155,7 @@ class _Case:
     def vectors(self) -> Array:
         """The exact roots, with the solver's signs as far as it shows them."""
         vectors, asked = self.exact.vectors[: len(self.roots)], (self.hamiltonian, self.state)
-        products = [1.0] * len(vectors)
+        products: list[Any] = [1.0] * len(vectors)
         if supports(self.solver, DeterminantSolver):
             products = [np.vdot(self.solver.determinants(*asked, k), vectors[k]) for k in self.roots]
         elif supports(self.solver, TransitionSolver):
@@ -245,8 +245,9 @@ def _ability_findings(case: _Case, random: np.random.Generator) -> Iterator[Find
         turned = replace(hamiltonian, one_body=one_body, two_body=two_body)
         moved = state.rotated(rotation, solver.rotated(hamiltonian, state, rotation))
         case = _Case(solver, turned, moved, FullCi(turned))
+        restarted = case.solver.solve(turned, moved, _TOLERANCE)
         yield from within("rotated", case.single_roots())
-        yield from within("from the rotated state", case.states(solver.solve(turned, moved, _TOLERANCE)))
+        yield from within("from the rotated state", case.states(restarted))
 
 
 def _response_findings(case: _Case, change: tuple[Array, Array]) -> Iterator[Finding]:
