@@ -35,11 +35,8 @@ def as_point_charges(value: Any) -> Rows:
         charges = FileCharges(as_point_charges(values))
         charges.file, charges.notes = source.file, notes
         return charges
-    if (
-        isinstance(value, Sequence | np.ndarray)
-        and getattr(value, "ndim", 1)
-        and len(value) > MAX_POINT_CHARGES
-    ):
+    listed = isinstance(value, Sequence) or (isinstance(value, np.ndarray) and value.ndim > 0)
+    if listed and len(value) > MAX_POINT_CHARGES:
         raise InputError(f"point_charges has more charges than the limit of {MAX_POINT_CHARGES:,}")
     try:
         rows = np.array([] if value is None else value, dtype=float)
