@@ -67,7 +67,11 @@ class InputFile:
         }
         found = [present[name.lower()] for name in names if name.lower() in present][:1]
         self.companions.extend(found)
-        return self.open(found[0]) if found else None
+        if not found:
+            return None
+        companion = self.open(found[0])
+        vars(companion).update(companions=self.companions)  # what lies beside that is read for this file too
+        return companion
 
     def number(self, word: str, line: int) -> float:
         """A finite number, as people and Fortran write them; or an InputError that names the line."""
