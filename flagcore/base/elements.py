@@ -1,6 +1,7 @@
 """The periodic table."""
 
 from flagcore.base.errors import InputError
+from flagcore.base.text_numbers import BOHR
 
 _PERIOD_ENDS = (2, 10, 18, 36, 54, 86, 118)
 _SPELLINGS = {"Aluminium": "Al", "Caesium": "Cs", "Sulphur": "S"}
@@ -32,6 +33,14 @@ def named_element(word: str) -> str | None:
         return element_symbol(atomic_number(_SPELLINGS.get(word.capitalize(), word)))
     except InputError:
         return None
+
+
+def covalent_radius(symbol: str) -> float:
+    """In bohr."""
+    from qcelemental import covalentradii
+
+    known = covalentradii.cr
+    return float(known[symbol].data if symbol in known else 1.7) / BOHR
 
 
 def valence_shell(symbol: str) -> tuple[int, str]:

@@ -11,6 +11,10 @@ BOHR = 0.52917721067
 _NUMBER = re.compile(r"[+-]?([0-9]+([.,][0-9]*)?|\.[0-9]+)([eEdD][+-]?[0-9]+)?")
 
 
+def is_number(word: str) -> bool:
+    return bool(_NUMBER.fullmatch(word.replace("−", "-")))
+
+
 def parse_number(word: str, place: str) -> float:
     """Also reads Fortran exponents and a decimal comma. `place` begins the message of an error."""
     word = word.replace("−", "-")

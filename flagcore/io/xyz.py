@@ -18,15 +18,16 @@ class XyzReader:
         return "\0" not in file.text
 
     def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
-        symbols, geometries, comment = parse_xyz(file)
-        state = {f"molecular_{key}": value for key, value in comment.state.items()}
+        xyz = parse_xyz(file)
+        fields: dict[str, Any] = {f"molecular_{key}": value for key, value in xyz.comment.state.items()}
+        if xyz.ghosts:
+            fields["real"] = [atom not in xyz.ghosts for atom in range(len(xyz.symbols))]
+        name = file.path.stem if file.path else ""
         return FileContents(
-            job=_bare_input(
-                file.path.stem if file.path else "", symbols=symbols, geometry=geometries[0], **state
-            ),
-            gaps=comment.gaps,
-            notes=tuple(f"the comment line of {file.name} {remark}" for remark in comment.remarks),
-            frames=tuple(geometries) if len(geometries) > 1 else (),
+            job=_bare_input(name, symbols=xyz.symbols, geometry=xyz.geometries[0], **fields),
+            gaps=xyz.comment.gaps,
+            notes=tuple(xyz.notes),
+            frames=tuple(xyz.geometries) if len(xyz.geometries) > 1 else (),
         )
 
 

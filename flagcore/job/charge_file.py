@@ -101,7 +101,7 @@ def _named_columns(header: Header, table: ChargeTable, owner: str) -> list[int]:
             "quotes, or semicolons between the columns"
         )
     others = [column for column in table.numeric_columns if not roles[column]]
-    axes = Header(roles, set()).axes or (others if not {*"xyz"} & {*roles} else [])
+    axes = header._replace(roles=roles).axes or (others if not {*"xyz"} & {*roles} else [])
     charge = [column for column, role in enumerate(roles) if role == "q"] or others
     if len(axes) != 3 or len(charge) != 1:
         raise InputError(f"{owner} must name one column each as q or charge, x, y and z")

@@ -20,10 +20,11 @@ _CHARGE = re.compile(r"(?:\w+ ?)?(?:charges?|ladung)(?: .*)?|(?:q|chg|chrg)(?: .
 
 
 class Header(NamedTuple):
-    """`roles` has "x", "y", "z", "q" or "" for each column."""
+    """`roles` has "x", "y", "z", "q" or "" for each column, and `names` what it is called."""
 
     roles: list[str]
     units: set[str]
+    names: list[str]
 
     @property
     def axes(self) -> list[int] | None:
@@ -33,7 +34,7 @@ class Header(NamedTuple):
 
 def parse_header(cells: Sequence[str]) -> Header:
     """A unit may stand apart from its column's name, as in "x (Å)", or once for all, as in "x y z in bohr"."""
-    header = Header([], set())
+    header = Header([], set(), [])
     for cell in cells:
         text = cell[:80].lower()
         name = " ".join(re.sub(r"[-_/()\[\]]", " ", text).split())
@@ -47,6 +48,7 @@ def parse_header(cells: Sequence[str]) -> Header:
             unit = name.removeprefix("in ") if header.roles[-1] != "q" or not name.startswith("a.") else None
         else:
             header.roles.append("q" if _CHARGE.fullmatch(name) else "")
+        header.names.extend([name][: len(header.roles) - len(header.names)])
         header.units.update(filter(None, [unit and named_unit(unit)]))
     return header
 

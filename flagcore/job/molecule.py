@@ -76,25 +76,30 @@ class Molecule:
         if not isinstance(source, str | PathLike):
             raise InputError(f"from_xyz takes XYZ text or a path, not a {type(source).__name__}")
         file = text_or_file(source)
-        symbols, geometries, comment = parse_xyz(file)
+        xyz = parse_xyz(file)
+        geometries, comment = xyz.geometries, xyz.comment
         if len(geometries) > 1:
             raise InputError(f"{file.name} has {len(geometries)} frames, and a Molecule has one geometry")
         if multiplicity is None and comment.gaps:
             raise InputError(comment.gaps["multiplicity"])
-        return FileMolecule(
+        molecule = FileMolecule(
             "xyz",
-            symbols,
+            xyz.symbols,
             geometries[0],
             comment.state.get("charge", 0) if charge is None else charge,
             comment.state.get("multiplicity") if multiplicity is None else multiplicity,
+            ghosts=xyz.ghosts,
             name=file.path.stem if file.path else "",
         )
+        vars(molecule).update(notes=tuple(xyz.notes[len(comment.remarks) :]))
+        return molecule
 
 
 class FileMolecule(Molecule):
-    """A molecule that knows the `reader` of the format it came from, for messages."""
+    """A molecule that knows the `reader` of the format it came from, for messages; and its `notes`."""
 
     reader: str
+    notes: tuple[str, ...] = ()
 
     def __init__(self, reader: str, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)

@@ -2,9 +2,11 @@
 
 from flagcore.job.atom_tables import table_notes
 from flagcore.job.job import Job
+from flagcore.job.molecule import FileMolecule
 from flagcore.job.point_charges import charge_notes
 
 
 def job_notes(job: Job) -> list[str]:
-    notes = table_notes(job.basis, job.options.ecp, job.molecule.symbols)
+    notes = list(job.molecule.notes) if isinstance(job.molecule, FileMolecule) else []
+    notes += table_notes(job.basis, job.options.ecp, job.molecule.symbols)
     return notes + (charge_notes(job.keywords["point_charges"]) if job.options.point_charges else [])

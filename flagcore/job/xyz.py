@@ -2,18 +2,34 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 from os import PathLike, fspath
 
-from flagcore.base.elements import atomic_number, element_symbol
+import numpy as np
+
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_ATOMS, MAX_FRAMES
-from flagcore.base.text_numbers import BOHR, parse_number
+from flagcore.base.text_numbers import is_number, parse_number
+from flagcore.job.column_names import parse_header
 from flagcore.job.input_file import InputFile
-from flagcore.job.xyz_comment import Comment, parse_comment
+from flagcore.job.xyz_columns import Layout, Row, frame_layout, split_words
+from flagcore.job.xyz_comment import Comment, bare_state, parse_comment
+from flagcore.job.xyz_labels import parse_label, settled_elements
 
 Line = tuple[int, str]
-_AN_ATOM = r"\s*[A-Za-z]{1,2}[0-9]*(\s+[-+]?[0-9.]+([eE][-+]?[0-9]+)?){3}\s*(;|$)"
-_NEXT_ATOM = r";(?=[ \t]*[A-Za-z]{1,2}[0-9]*[ \t,]+[-+]?\.?[0-9])"
+_AN_ATOM = r"\s*@?[A-Za-z][-\w():]{0,15}(\s+[-+]?[0-9.]+([eE][-+]?[0-9]+)?){3}\s*(;|$)"
+_NEXT_ATOM = r";(?=[ \t]*@?[A-Za-z][-\w():]{0,15}[ \t,]+[-+]?\.?[0-9])"
+
+
+@dataclass(frozen=True)
+class Xyz:
+    """`geometries` has each frame's coordinates in bohr. `comment` is the first frame's."""
+
+    symbols: list[str]
+    ghosts: list[int]
+    geometries: list[list[float]]
+    comment: Comment
+    notes: list[str]
 
 
 def text_or_file(source: str | PathLike[str]) -> InputFile:
@@ -24,65 +40,104 @@ def text_or_file(source: str | PathLike[str]) -> InputFile:
     return InputFile.open(fspath(source))
 
 
-def parse_xyz(file: InputFile) -> tuple[list[str], list[list[float]], Comment]:
-    """The elements, each frame's coordinates in bohr, and the first comment."""
-    geometries, symbols, first = [], list[str](), Comment()
-    for (number, text), rows in _frames(file.text, file.name):
+def parse_xyz(file: InputFile) -> Xyz:
+    xyz, first = None, None
+    for (number, text), header, lines in _frames(file.text, file.name):
         place = f"{file.name}, line {number}"
-        comment = parse_comment(text, place)
-        elements, geometry = _atoms(rows, comment, file.name)
-        if not symbols:
-            symbols, first = elements, comment
-        elif elements != symbols:
+        comment, rows = (
+            parse_comment(text, place),
+            [Row(f"{file.name}, line {n}", split_words(t)) for n, t in lines],
+        )
+        layout = frame_layout(rows, comment, header or text, first)
+        atoms = [atom for atom, label in enumerate(layout.labels) if label.symbol]
+        geometry = [
+            parse_number(rows[a].words[c], rows[a].place) / layout.per_bohr
+            for a in atoms
+            for c in layout.axes[a]
+        ]
+        if xyz is None or first is None:
+            if not atoms:
+                raise InputError(f"{file.name} has only dummy atoms")
+            labels, places = [layout.labels[a] for a in atoms], [rows[a].place for a in atoms]
+            symbols, remark = settled_elements(labels, np.reshape(geometry, (-1, 3)), places)
+            ghosts = [atom for atom, label in enumerate(labels) if label.ghost]
+            remarks = [remark, _ghost_remark(ghosts)]
+            notes = [f"the comment line of {file.name} {each}" for each in comment.remarks]
+            notes += [f"{file.name} {each}" for each in remarks if each]
+            xyz, first = Xyz(symbols, ghosts, [], comment, notes), layout
+        elif _kinds(layout) != _kinds(first):
             raise InputError(f"{place}: this frame has other atoms than the first, so it is no scan")
-        elif comment.state.items() - first.state.items():
+        elif comment.state.items() - xyz.comment.state.items():
             raise InputError(f"{place}: this frame has another charge or multiplicity than the first")
-        geometries.append([x / (1.0 if comment.in_bohr or first.in_bohr else BOHR) for x in geometry])
-        if len(geometries) > MAX_FRAMES:
+        said = (f"{file.name} {each}" for each in layout.remarks if each)
+        xyz.notes.extend([note for note in said if note not in xyz.notes])
+        xyz.geometries.append(geometry)
+        if len(xyz.geometries) > MAX_FRAMES:
             raise InputError(f"{file.name} has more frames than the limit of {MAX_FRAMES}")
-    return symbols, geometries, first
+    assert xyz
+    return xyz
 
 
-def _frames(text: str, name: str) -> Iterator[tuple[Line, list[Line]]]:
-    """Each frame's comment, which may be empty, and its atoms."""
+def _kinds(layout: Layout) -> list[tuple[str | None, bool]]:
+    return [(label.symbol, label.ghost) for label in layout.labels]
+
+
+def _ghost_remark(ghosts: list[int]) -> str:
+    numbers = ", ".join(str(atom + 1) for atom in ghosts)
+    return numbers and f"has ghosts, with basis functions but no nucleus or electrons: atom {numbers}"
+
+
+def _frames(text: str, name: str) -> Iterator[tuple[Line, str, list[Line]]]:
+    """Each frame's comment and the names of its columns, which may both be empty; and its atoms."""
     count, opened, rows = None, 0, list[Line]()
     for number, match in enumerate(re.finditer(r"(.*)\n?", text), 1):
-        if not (line := match[1].strip().strip(",;")):
+        if not (line := match[1].strip().strip(",;\t ")):
             continue
         # A comment may be a number too, such as that of the frame.
-        if re.fullmatch(r"[0-9]{1,9}", line) and (count is None or rows):
+        if re.fullmatch(r'[0-9]{1,9}|"[0-9]{1,9}"', line) and (count is None or rows):
             if rows and count is None:
                 raise InputError(
                     f"{name}, line {number}: a count of atoms belongs on the first line of a frame"
                 )
             if rows:
                 yield _frame(count, opened, rows, name)
-            count, opened, rows = int(line), number, []
+            count, opened, rows = int(line.strip('"')), number, []
         else:
             rows.append((number, line))
-        if max(count or 0, len(rows) - 1) > MAX_ATOMS:
+        if max(count or 0, len(rows) - 2) > MAX_ATOMS:
             raise InputError(f"{name}, line {number}: more atoms than the limit of {MAX_ATOMS}")
     if count is None and not rows:
         raise InputError(f"{name} is empty")
     yield _frame(count, opened, rows, name)
 
 
-def _frame(count: int | None, opened: int, rows: list[Line], name: str) -> tuple[Line, list[Line]]:
+def _frame(count: int | None, opened: int, rows: list[Line], name: str) -> tuple[Line, str, list[Line]]:
     comment: Line = (opened + 1, "")
+    header = ""
+    if len(rows) > 2 and count in (None, len(rows) - 2) and parse_header(split_words(rows[1][1])).axes:
+        header, rows = rows[1][1], [rows[0], *rows[2:]]
     if rows:
         in_its_place = count is not None and rows[0][0] == opened + 1 and len(rows) == count + 1
-        # Without a count, a first line that begins like an atom is a damaged one rather than a title.
-        atom = r"(\d+\s+)?([a-z]{1,2}[_-]?\d*|\d+)[\s,;]+[-+−]?[.,]?\d"
-        like_an_atom = re.match(atom, rows[0][1], re.IGNORECASE) and len(_words(rows[0][1])) > (
-            3 if count else 2
-        )
-        if in_its_place or not like_an_atom:
+        if in_its_place or bare_state(rows[0][1]) or not _is_like_an_atom(rows[0][1], count, len(rows)):
             comment, rows = rows[0], rows[1:]
     if not rows or count not in (None, len(rows)):
         raise InputError(f"{name}, line {opened or 1}: it announces {count or 'no'} atoms but has {len(rows)}")
     if count is None:
         _refuse_hidden_frames(rows, name)
-    return comment, rows
+    return comment, header, rows
+
+
+def _is_like_an_atom(line: str, count: int | None, rows: int) -> bool:
+    """Without a count, a first line that begins like an atom is a damaged one rather than a title."""
+    words = split_words(line)
+    if len(words) < (4 if count else 3):
+        return False
+    if re.match(r"(\d+\s+)?([a-z]{1,2}[_-]?\d*|\d+)[\s,;]+[-+−]?[.,]?\d", line, re.IGNORECASE):
+        return True
+    label, *rest = words[1:] if words[0].isdigit() and len(words) > 4 else words
+    numbers = [word for word in rest[:3] if is_number(word)]
+    signs = bool(parse_label(label)) + any("." in word for word in numbers)
+    return count in (None, rows) and len(numbers) + signs > 3
 
 
 def _refuse_hidden_frames(rows: list[Line], name: str) -> None:
@@ -97,41 +152,3 @@ def _refuse_hidden_frames(rows: list[Line], name: str) -> None:
             f"{name}, line {rows[len(blocks[0])][0]}: the atoms repeat after a blank line. For a scan, "
             "begin each frame with its count; for one molecule, remove the blank line"
         )
-
-
-def _words(line: str) -> list[str]:
-    words = re.sub(r",\s|;", " ", line).split()
-    return words if len(words) > 1 else line.split(",")
-
-
-def _atoms(rows: list[Line], comment: Comment, name: str) -> tuple[list[str], list[float]]:
-    table = [(f"{name}, line {number}", _words(line)) for number, line in rows]
-    species, first = comment.columns or (0, 1)
-    if not comment.columns and all(
-        len(words) > 4 and words[0].isdigit() and words[1][:1].isalpha() for _, words in table
-    ):
-        species, first = 1, 2  # the atoms are numbered
-    for place, words in table:
-        if len(words) < max(first + 3, species + 1):
-            raise InputError(
-                f"{place}: expected an element and three coordinates, not {' '.join(words)[:60]!r}"
-            )
-    numbers = [_atomic_number(words[species], place) for place, words in table]
-    charged = (
-        len(words) > first + 3 and re.fullmatch(rf"{z}([.,]0*)?", words[first])
-        for z, (_, words) in zip(numbers, table, strict=True)
-    )
-    if not comment.columns and all(charged):
-        first += 1  # the nuclear charges, as GAMESS lists them
-    geometry = [parse_number(word, place) for place, words in table for word in words[first : first + 3]]
-    return [element_symbol(number) for number in numbers], geometry
-
-
-def _atomic_number(word: str, place: str) -> int:
-    label = re.fullmatch(r"([A-Za-z]{1,2})(?:[_-]?[0-9]+[A-Za-z']?)?|([0-9]{1,3})(?:[.,]0*)?", word)
-    try:
-        if not label:
-            raise InputError(f"unknown element {word[:30]!r}")
-        return atomic_number(label[1] or label[2])
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None

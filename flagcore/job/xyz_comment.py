@@ -15,19 +15,21 @@ _SPIN_WORDS = r"\b(doublet|triplet|quartet|quintet|sextet|septet)\b"
 
 @dataclass(frozen=True)
 class Comment:
-    """`state` has the charge and the multiplicity, if given. `columns` are those of the element and of x."""
+    """`state` has the charge and the multiplicity, if given. `columns` are those of the element and of x.
+
+    It `is_bare` if it has only the numbers of the state, as in Gaussian's input.
+    """
 
     state: dict[str, float] = field(default_factory=dict)
     in_bohr: bool = False
     columns: tuple[int, int] | None = None
     gaps: dict[str, str] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
+    is_bare: bool = False
 
 
 def parse_comment(line: str, place: str) -> Comment:
-    text, state, gaps, remarks = line[:10_000].lower().replace("−", "-"), {}, {}, []
-    if bare := re.fullmatch(r"([+-]?[0-9])[\s,]+([1-9][0-9]?)", text):
-        state = {"charge": float(bare[1]), "multiplicity": float(bare[2])}
+    text, state, gaps, remarks = line[:10_000].lower().replace("−", "-"), bare_state(line), {}, []
     for key, names in _KEYS.items():
         found = re.findall(
             rf"(?<![\w-])(?:{names})(?:\s*[=:]\s*[\"']?([^\s,;\"')]+)|\s+([+-]?[0-9]+)(?![.\w]))", text
@@ -50,7 +52,19 @@ def parse_comment(line: str, place: str) -> Comment:
         remarks.append("says that the unit is bohr")
     if "lattice=" in text.replace(" ", "") and not re.search(r"pbc\s*=\s*[\"']f\w* f\w* f", text):
         remarks.append("has a lattice, which is ignored: the atoms are one molecule")
-    return Comment(state, in_bohr, _columns(text, place), gaps, tuple(remarks))
+    return Comment(state, in_bohr, _columns(text, place), gaps, tuple(remarks), bool(bare_state(line)))
+
+
+def bare_state(line: str) -> dict[str, float]:
+    """Of a line with only a charge and a multiplicity, and perhaps those of fragments whose charges add up."""
+    pair = r"[+-]?[0-9][\s,;]+[1-9][0-9]?"
+    text = line[:1000].replace("−", "-")
+    if not re.fullmatch(rf"{pair}([\s,;]+{pair}){{2,}}|{pair}", text):
+        return {}
+    charge, multiplicity, *fragments = map(float, re.split(r"[\s,;]+", text))
+    return (
+        {} if fragments and sum(fragments[::2]) != charge else {"charge": charge, "multiplicity": multiplicity}
+    )
 
 
 def _signed(word: str) -> str:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from flagcore.base.elements import covalent_radius
 from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import BOHR
 from flagcore.job.molecule import FileMolecule, Molecule
 
 _IN_BOHR = {None: "A Molecule's geometry is in bohr", "qcschema": "QCSchema is in bohr"}
@@ -21,10 +21,7 @@ _BONDED = 1.25
 
 def covalent_radii(symbols: tuple[str, ...]) -> list[float]:
     """In bohr."""
-    from qcelemental import covalentradii
-
-    known = covalentradii.cr
-    return [float(known[symbol].data if symbol in known else 1.7) / BOHR for symbol in symbols]
+    return [covalent_radius(symbol) for symbol in symbols]
 
 
 def bond_ratios(symbols: tuple[str, ...], geometry: Array) -> Array:
