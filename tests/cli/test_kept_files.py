@@ -110,7 +110,7 @@ def test_the_files_beside_a_guess_are_kept(capsys):
 
 
 def test_a_file_on_standard_input_is_kept(monkeypatch, capsys):
-    with open("h2.xyz") as stream:
+    with Path("h2.xyz").open() as stream:
         monkeypatch.setattr(sys, "stdin", stream)
         assert_refused(["run", "-", *RHF, "-o", "h2.xyz"], "would overwrite the input", capsys)
 

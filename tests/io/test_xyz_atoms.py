@@ -92,6 +92,13 @@ def test_a_whole_x_before_further_columns_is_still_x(form):
     assert_reads_as(lines(form, q=[-0.834, 0.417, 0.417]), WATER)
 
 
+@pytest.mark.parametrize("form", ["{s} 0 {y:.5f} {z:.5f} {q:.3f}", "{s} 0 {y:g} {z:g} {q:g}"])
+def test_a_planar_ring_with_small_charges_stays_planar(form):
+    ring = np.array([[0, np.cos(k * np.pi / 3), np.sin(k * np.pi / 3)] for k in range(6)]).round(6)
+    benzene = "C" * 6 + "H" * 6, np.vstack([1.39 * ring, 2.48 * ring])
+    assert_reads_as(lines(form, benzene, q=[-0.115] * 6 + [0.115] * 6), benzene)
+
+
 @given(st.integers(0, 10**6), st.lists(st.sampled_from([0, -1]), min_size=8, max_size=8))
 def test_flags_are_never_taken_for_x_in_any_orientation(seed, flags):
     turned = GLYCINE[0], Rotation.random(random_state=seed).apply(GLYCINE[1])

@@ -50,8 +50,8 @@ def test_a_batch(named_in, elsewhere, capsys):
     assert main(["run", "a.json", "b.json", *flags, "--checkpoint", "saved", "--scheduler", address]) == 0
     energies = [json.loads(line)["return_result"] for line in capsys.readouterr().out.splitlines()]
     assert energies == pytest.approx([here["return_result"]] * 2, abs=1e-8)
-    assert sorted(os.listdir("saved")) == ["a.h5", "b.h5"]
-    assert os.listdir(folder) == ["q.txt"]
+    assert sorted(path.name for path in Path("saved").iterdir()) == ["a.h5", "b.h5"]
+    assert list(folder.iterdir()) == [folder / "q.txt"]
 
 
 @pytest.mark.parametrize("method", ["rohf", "casscf(3,3)"])
