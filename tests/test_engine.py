@@ -8,7 +8,7 @@ from qcelemental.models import v1, v2
 
 import flagcore.engine
 from flagcore.workflow.compute import to_json
-from support import REFERENCES, document
+from support import REFERENCES, document, job
 
 CONFIG = {"ncores": 1, "memory": 1}
 
@@ -100,3 +100,49 @@ def test_qcengines_memory_is_cut_to_what_the_process_is_granted(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "2000")
     result = qcengine.compute(document("rohf/OH"), "flagcore", True, {**CONFIG, "memory": 64}, return_dict=True)
     assert result["extras"]["flagcore"]["options"]["max_memory"] < 2000
+
+
+def test_following_keeps_the_active_space_that_labels_chose():
+    """The natural occupations of the first point would give (8,7)."""
+    guess = {"name": "avas", "labels": ["N 2s", "N 2p"]}
+    for keywords in ({"guess": guess, "active_space": "auto"}, {"guess": guess}):
+        flagcore.engine.register(follow_orbitals=True)
+        for distance in (2.07, 2.08):
+            molecule = {"symbols": ["N", "N"], "geometry": [0, 0, 0, 0, 0, distance]}
+            task = v1.AtomicInput(
+                molecule=molecule,
+                driver="energy",
+                model={"method": "casscf", "basis": "6-31g"},
+                keywords=keywords,
+            )
+            result = qcengine.compute(task, "flagcore", True, CONFIG)
+        figures = result.extras["flagcore"]
+        assert (figures["options"]["active_space"], sum(figures["guess_evaluations"].values())) == ([10, 8], 0)
+        assert result.return_result == pytest.approx(-109.029304, abs=1e-6)
+
+
+def test_following_keeps_the_meaning_of_an_irrep():
+    flagcore.engine.register(follow_orbitals=True)
+    energies = []
+    for last in ([-1.43, 0, 1.11], [-1.4441, 0, 1.0916]):  # the second is C2v about a tilted axis
+        molecule = {
+            "symbols": ["O", "H", "H"],
+            "geometry": [0, 0, 0, 1.43, 0, 1.11, *last],
+            "molecular_charge": 1,
+        }
+        task = v1.AtomicInput(
+            molecule=molecule,
+            driver="energy",
+            model={"method": "rohf", "basis": "sto-3g"},
+            keywords={"irrep": "B2"},
+        )
+        energies.append(qcengine.compute(task, "flagcore", True, CONFIG).return_result)
+    assert energies[1] == pytest.approx(energies[0], abs=1e-3)
+
+
+def test_started_from_keeps_that_active_space_too():
+    task = job(
+        "N 0 0 0; N 0 0 2.07", "casscf(auto)", "sto-3g", guess={"name": "avas", "labels": ["N 2s", "N 2p"]}
+    )
+    again = flagcore.run(task.started_from(flagcore.run(task).stored_orbitals()))
+    assert (again.options["active_space"], again.options["keep_active_space"]) == ([10, 8], True)

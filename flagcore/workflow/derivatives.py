@@ -1,7 +1,8 @@
 """Nuclear gradients and derivative couplings: who supplies them, and their values at the end of a run."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -25,6 +26,7 @@ from flagcore.results.result import Result
 from flagcore.results.spectrum import DEGENERATE
 
 _SAME_ENERGY = 1e-6
+_IN_ONE_PASS = 16
 
 
 class _DifferentiableModel(Protocol):
@@ -75,23 +77,29 @@ class Contraction:
     fitted: Callable[[Sequence[Densities]], Array] | None = None
 
     def add_to(self, result: Result, job: Job, plan: Plan, end: Evaluation) -> Result:
-        """All that the job asks for, from one pass over the derivative integrals."""
+        """All that the job asks for."""
         model: Any = plan.reported.model
-        options, wanted, notes = job.options, [], []
+        options, notes = job.options, []
         pairs = [_roots(coupling, result) for coupling in options.couplings]
-        for bra, ket in pairs:
-            wanted += [relaxed_densities(plan, end, bra, ket), _overlap_term(model, end, bra, ket)]
-        if job.driver == "gradient" and options.root and len(options.weights) > 1:
-            wanted.append(relaxed_densities(plan, end, options.root - 1, options.root - 1))
-            notes += _degeneracy_notes(result, options.root - 1)
-        elif job.driver == "gradient":
-            wanted.append(model.densities(end))
-        values = self.contract(wanted)
+        root = options.root if job.driver == "gradient" and len(options.weights) > 1 else None
+
+        def wanted() -> Iterator[Densities]:
+            for pair in dict.fromkeys(pairs):
+                yield from (relaxed_densities(plan, end, *pair), _overlap_term(model, end, *pair))
+            if root:
+                yield relaxed_densities(plan, end, root - 1, root - 1)
+            elif job.driver == "gradient":
+                yield model.densities(end)
+
+        values = self.contract(wanted())
+        parts = dict(zip(dict.fromkeys(pairs), zip(values[::2], values[1::2], strict=False), strict=False))
+        notes += _degeneracy_notes(result, root - 1) if root else []
         if supports(model, FunctionalModel):
             spins = end.point[:, : result.partition.occupied], end.point[:, : result.partition.internal]
             values[-1] += self.host.functional_gradient(model.functional, *spins)
         couplings = []
-        for (bra, ket), interstate, overlap_term in zip(pairs, values[::2], values[1::2], strict=False):
+        for bra, ket in pairs:
+            interstate, overlap_term = parts[bra, ket]
             gap = result.state_energies[ket] - result.state_energies[bra]
             vector = None if abs(gap) < DEGENERATE else interstate / gap + overlap_term
             couplings.append({"states": [bra + 1, ket + 1], "vector": vector, "interstate": interstate})
@@ -104,11 +112,15 @@ class Contraction:
             nuclear_gradient=values[-1] if job.driver == "gradient" else None,
             couplings=tuple(couplings),
             evaluations={**result.evaluations, **plan.reported.tally},
-            notes=(*result.notes, *notes),
+            notes=(*result.notes, *dict.fromkeys(notes)),
         )
 
-    def contract(self, densities: Sequence[Densities]) -> Array:
-        """Shape (n_densities, n_atoms, 3)."""
+    def contract(self, densities: Iterable[Densities]) -> Array:
+        """Shape (n_densities, n_atoms, 3). Only those of one pass over the integrals are held at a time."""
+        rest = iter(densities)
+        return np.concatenate([self._pass(some) for some in iter(lambda: list(islice(rest, _IN_ONE_PASS)), [])])
+
+    def _pass(self, densities: Sequence[Densities]) -> Array:
         if self.fitted is None:
             return self.host.nuclear_derivatives(densities)
         one_electron = [replace(each, products=(), two_particle=None) for each in densities]

@@ -57,3 +57,8 @@ def test_resolved_options_repeat_the_run():
     again = flagcore.run(job(WATER, "casscf", "sto-3g", **first.options))
     assert again.return_energy == pytest.approx(first.return_energy, abs=1e-9)
     assert first.return_energy == first.state_energies[1] != first.energy
+
+
+def test_couplings_are_bounded():
+    with pytest.raises(flagcore.InputError, match="the limit is 2000 couplings"):
+        job("H 0 0 0; H 0 0 1.4", "casscf(2,2)", "sto-3g", states=2, couplings=[[1, 2]] * 2001)

@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flagcore
+from flagcore.io.qcschema import read_request
+from flagcore.io.reading import read_source
 from flagcore.workflow.following import continued, phases
-from support import job
+from support import ROOT, WATER, job
 
 
 @given(st.floats(-1.55, 1.55), st.lists(st.sampled_from([-1, 1]), min_size=3, max_size=3))
@@ -53,3 +55,28 @@ def test_the_size_that_the_first_point_chose_holds_for_all():
     first, second = flagcore.scan(task, flagcore.RigidScan(task.molecule, (1, 2), [3.5, 3.0]))
     assert first.options["active_space"] == second.options["active_space"]
     assert [any("was chosen" in note for note in result.notes) for result in (first, second)] == [True, False]
+
+
+def test_states_that_pass_through_each_other_keep_their_signs():
+    assert phases(np.array([[1.0, 0, 0], [0, 0, -1], [0, 1, 0]])).tolist() == [1, 1, -1]
+
+
+def test_a_coupling_keeps_its_sign_where_a_singlet_and_a_triplet_change_places():
+    states = [{"multiplicity": 1, "roots": 3}, {"multiplicity": 3}]
+    pairs = [{"multiplicity": 1, "states": [1, 2]}]
+    task = read_request(
+        read_source(ROOT / "cases/faults/ethylene.xyz"),
+        keywords=[{"states": states, "couplings": pairs}],
+        model={"method": "casscf(2,2)", "basis": "sto-3g"},
+    ).job
+    results = flagcore.scan(task, flagcore.RigidScan(task.molecule, (3, 1, 2, 5), [78, 84, 90, 96, 102]))
+    assert len({tuple(state["multiplicity"] for state in result.states) for result in results}) > 1
+    for a, b in pairwise(result.couplings[0]["vector"] for result in results):
+        assert np.vdot(a, b) > 0.85 * np.linalg.norm(a) * np.linalg.norm(b)
+
+
+def test_transition_dipoles_keep_their_signs():
+    task = job(WATER, "casscf(4,4)", "sto-3g", states=4)
+    results = flagcore.scan(task, flagcore.RigidScan(task.molecule, (1, 2), np.linspace(0.9, 1.04, 8)))
+    dipoles = np.array([[state["transition_dipole"] for state in result.states[1:]] for result in results])
+    assert abs(np.diff(dipoles, 2, axis=0)).max() < 0.01 < abs(dipoles).max(axis=(0, 2)).min()

@@ -29,11 +29,13 @@ def to_minimum(followed: Followed, result: Result, cones: Cones) -> Aimed:
 
 
 def to_crossing(last: Step | None, at_bottom: bool, followed: Followed, result: Result, cones: Cones) -> Aimed:
-    """The upper state goes downhill, as a molecule would, until the gap is small or it is `at_bottom`."""
+    """The upper state goes downhill until the gap is small or widens, or it is `at_bottom`."""
     lower, upper = roots = followed.roots
     gap = result.state_energies[upper] - result.state_energies[lower]
-    widens = last is not None and last.mode is None and (last.gap or 0.0) < min(gap, _WITHIN_REACH)
-    closes = at_bottom or gap < _NEAR or widens or (last is not None and last.on_seam)
+    closes = at_bottom or gap < _NEAR
+    if last and not closes:
+        descends = last.mode is None and result.state_energies[upper] < last.energy
+        closes = last.on_seam or (descends and (last.gap or 0.0) < min(gap, _WITHIN_REACH))
     return roots, cones(lower, upper) if closes else None
 
 

@@ -20,7 +20,7 @@ from flagcore.workflow.nuclei.curvature import escape, lowest_curvature, motions
 from flagcore.workflow.nuclei.files import Files, Stored
 from flagcore.workflow.nuclei.followed import is_excited
 from flagcore.workflow.nuclei.forces import Forces, forces_at
-from flagcore.workflow.nuclei.stepper import Stepper
+from flagcore.workflow.nuclei.stepper import Stepper, model_hessian
 from flagcore.workflow.nuclei.steps import Step
 from flagcore.workflow.nuclei.target import CONVERGENCE, Target
 from flagcore.workflow.points import Point, in_group, symmetry_of
@@ -204,7 +204,8 @@ class Optimisation:
             return aside.gradient
 
         self._log.announce(Milestone(f"step {step.number}: testing the curvature", "steps"))
-        model, random = self._stepper.model_hessian(), np.random.default_rng([options.seed, step.number])
+        model = model_hessian(self._job.molecule.symbols, step.geometry)
+        random = np.random.default_rng([options.seed, step.number])
         try:
             curvature, mode = lowest_curvature(gradient_at, step.geometry, step.gradient, space, model, random)
         except CalculationError as error:

@@ -41,6 +41,21 @@ def _quiet() -> Iterator[None]:
         logger.removeFilter(drop)
 
 
+def _molecule(symbols: Sequence[str], geometry: Array) -> Any:
+    molecule = geometric().molecule.Molecule()
+    molecule.elem, molecule.xyzs = list(symbols), [geometry * BOHR]
+    molecule.build_topology()
+    return molecule
+
+
+def model_hessian(symbols: Sequence[str], geometry: Array) -> Array:
+    """geomeTRIC's guess from bonds and angles, in Cartesian coordinates."""
+    with _quiet():
+        primitives = geometric().internal.PrimitiveInternalCoordinates(_molecule(symbols, geometry))
+        wilson = primitives.wilsonB(geometry.flatten())
+        return np.asarray(wilson.T @ primitives.guess_hessian(geometry.flatten()) @ wilson)
+
+
 class _Engine:
     """Hands geomeTRIC the values that are already known."""
 
@@ -75,9 +90,7 @@ class Stepper:
         library, self._engine = geometric(), _Engine()
         radii = _RADII_WITHOUT_ENERGY if energy is None else {}
         with _quiet():
-            molecule = library.molecule.Molecule()
-            molecule.elem, molecule.xyzs = list(symbols), [geometry * BOHR]
-            molecule.build_topology()
+            molecule = _molecule(symbols, geometry)
             # TRIC has the position and the orientation as coordinates, and only an outer field moves those.
             coordinates = library.internal.DelocalizedInternalCoordinates(molecule, build=True)
             settings = library.params.OptParams(
@@ -92,13 +105,6 @@ class Stepper:
             for row in () if stiffness is None else stiffness:
                 internal = coordinates.calcGrad(geometry.flatten(), row)
                 self._optimizer.H = self._optimizer.H + np.outer(internal, internal)
-
-    def model_hessian(self) -> Array:
-        """geomeTRIC's guess from bonds and angles, in Cartesian coordinates at the last geometry."""
-        here, primitives = self._optimizer.X, self._optimizer.IC.Prims
-        with _quiet():
-            wilson = primitives.wilsonB(here)
-            return np.asarray(wilson.T @ primitives.guess_hessian(here) @ wilson)
 
     def ask(self) -> Array:
         """The next geometry."""
