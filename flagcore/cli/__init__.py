@@ -140,7 +140,7 @@ def _add_optimize(commands: "argparse._SubParsersAction[argparse.ArgumentParser]
         "--no-displace",
         dest="displace",
         action="store_false",
-        help="do not move the start a little; a symmetric one may then end on a saddle",
+        help="stay on a saddle of the energy, instead of going on downhill",
     )
     nuclei.add_argument(
         "--trajectory", type=Path, metavar="FILE.xyz", help="by default NAME.trajectory.xyz, beside the result"

@@ -90,6 +90,8 @@ def _last_request(request: Request, result: Result) -> Request:
 
 def _verdict(figures: Mapping[str, Any]) -> str:
     gap = "" if figures["gap"] is None else f", gap {figures['gap']:.1e} Eh"
+    if (curvature := figures["lowest_curvature"]) is not None:
+        gap += f", lowest curvature {curvature:.1e} Eh/bohr²"
     return (
         f"{'converged' if figures['converged'] else 'NOT converged'} at step {figures['step']}, "
         f"largest force {figures['largest_force']:.1e} Eh/bohr{gap}"

@@ -111,9 +111,9 @@ def with_coupling_phases(result: Result, signs: Array) -> Result:
 
 def aligned_with(result: Result, before: Result) -> Result:
     """For states whose overlaps are unknown: each dipole and coupling on the side of that `before`."""
-    dipoles = [[state["transition_dipole"] or [0.0] * 3 for state in each.states] for each in (result, before)]
+    new, old = (np.array([s["transition_dipole"] or [0.0] * 3 for s in r.states]) for r in (result, before))
     if result.states:
-        result = with_phases(result, np.where(np.sum(np.multiply(*dipoles), axis=1) < 0, -1.0, 1.0))
+        result = with_phases(result, np.where(np.sum(new * old, axis=1) < 0, -1.0, 1.0))
     pairs = zip(result.couplings, before.couplings, strict=False)
     signs = [-1 if np.vdot(a["interstate"], b["interstate"]) < 0 else 1 for a, b in pairs]
     return _signed(result, signs) if before.couplings else result

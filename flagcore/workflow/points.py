@@ -48,7 +48,7 @@ def with_group_of(before: Point, job: Job) -> Job | None:
         return job
     group, sites = before.symmetry
     moved = transported(group, sites, sites.at(job.molecule.geometry))
-    return moved and in_group(job, moved, sites)
+    return in_group(job, moved, sites) if moved else None
 
 
 def in_group(job: Job, group: PointGroup, sites: Sites) -> Job:
@@ -60,11 +60,9 @@ def in_group(job: Job, group: PointGroup, sites: Sites) -> Job:
 
 
 def symmetry_of(setup: IntegralSetup) -> tuple[PointGroup, Sites] | None:
-    job, occupations = setup.job, setup.occupations
-    return occupations and (
-        occupations.sectors.group,
-        Sites.of_job(job, setup.basis),
-    )
+    if setup.occupations is None:
+        return None
+    return setup.occupations.sectors.group, Sites.of_job(setup.job, setup.basis)
 
 
 def solve_point(

@@ -101,7 +101,7 @@ def _points(
     # A scan stretches bonds on purpose, so its unit is in doubt only if every geometry of the input says so.
     given = [job.molecule] if isinstance(geometries, RigidScan) else molecules
     doubts = [unit_warnings(job.molecule, molecule.geometry) for molecule in given]
-    said, groups, sites = doubts[0] if doubts and all(doubts) else [], [], None
+    said, sites = doubts[0] if doubts and all(doubts) else [], None
     if molecules and job.options.symmetric:
         groups, sites, remarks = scan_groups(job, given[0].geometry, [each.geometry for each in molecules])
         said = [*said, *remarks]

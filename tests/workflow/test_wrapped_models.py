@@ -15,7 +15,7 @@ WATER = "O 0 0 0; H 0 1.436 1.115; H 0 -1.436 1.115"
 
 
 class Wrapper:
-    """Adds a `shift`, and a `stiffness` times the weight of the last basis function in the occupied orbitals."""
+    """Adds a `shift`, and a `stiffness` times the last basis function's weight in the occupied orbitals."""
 
     def __init__(self, inner, shift, stiffness):
         self.inner, self.shift, self.stiffness = inner, shift, stiffness

@@ -72,9 +72,9 @@ class Sites:
 
         values, places = self.charges[:, 0], self.charges[:, 1:] - self.centre
         distances, nearest = KDTree(places).query(places @ operation.T)
-        one_to_one = len(set(nearest.tolist())) == len(values)
+        one_to_one = len(np.unique(nearest)) == len(values)
         alike = one_to_one and abs(values[nearest] - values).max() < _SAME_CHARGE
-        return max(of_atoms, distances.max()) if alike else np.inf
+        return max(of_atoms, float(np.max(distances))) if alike else np.inf
 
     def innermost(self) -> tuple[Array, Array]:
         """The kinds and positions of the atoms and the nearest charges, which give the candidate operations."""

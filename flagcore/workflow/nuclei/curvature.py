@@ -47,7 +47,7 @@ def lowest_curvature(
         moved = gradient_at(geometry + length * (space @ vector).reshape(-1, 3))
         return np.asarray(space.T @ (moved - gradient).ravel() / length)
 
-    probe = _PROBE * random.standard_normal(space.shape[1])
+    probe = random.normal(0, _PROBE, [space.shape[1]])
     curvature, mode, _ = lowest_ritz_pair(product, lambda v: inverse @ v, inverse @ probe, probe, 1e-3)
     return curvature, (space @ mode).reshape(-1, 3)
 

@@ -80,8 +80,10 @@ class Optimisation:
         result, (last, before) = forces.point.result, self.base or (None, None)
         assert result.molecule
         known = {_gist(note) for note in (*self._log.notes, *(before.point.result.notes if before else ()))}
-        was_excited = bool(last and before and last.roots) and (
-            last.become_lowest or is_excited(before.point.result, last.roots[0])
+        was_excited = (
+            last is not None
+            and before is not None
+            and any(last.become_lowest or is_excited(before.point.result, root) for root in last.roots[:1])
         )
         step = Step(
             number=len(self.steps),
@@ -94,7 +96,7 @@ class Optimisation:
             notes=(*forces.remarks, *(note for note in result.notes if _gist(note) not in known)),
             displaced=displaced,
             descending=len(forces.roots) > 1 and forces.cone is None,
-            stiffness=forces.cone and forces.cone.stiffness,
+            stiffness=forces.cone.stiffness if forces.cone else None,
             become_lowest=was_excited and len(forces.roots) == 1 and not is_excited(result, forces.roots[0]),
         )
         step = replace(step, accepted=self._tell(step, last, True))
@@ -192,7 +194,10 @@ class Optimisation:
         (step, forces), options = self.base, self._job.options
         assert step.gradient is not None
         space = motions(
-            step.geometry, not options.point_charges, self._symmetric, forces.cone and forces.cone.plane
+            step.geometry,
+            not options.point_charges,
+            self._symmetric,
+            forces.cone.plane if forces.cone else None,
         )
         if step.curvature is not None or not space.size:
             return step
