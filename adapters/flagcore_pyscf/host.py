@@ -37,19 +37,22 @@ class PyscfHost:
         alpha, beta = electrons or mol.nelec
         self._mol, self.electrons, self.functions = mol, (int(alpha), int(beta)), int(mol.nao)
         self.notes = kernel_notes()
+        self._continuum: Any = None
         self._repulsion = compiled_repulsion(mol)
         self._one_electron, self._solvent = OneElectron.of(mol, options) if options else OneElectron(mol), None
         if options and options.solvent:
             from flagcore_pyscf.solvent import solvent_model
 
-            self._solvent = solvent_model(mol, options)
+            self._solvent, notes = solvent_model(mol, options)
+            self.notes += notes
 
     def continuum(self, memory: int) -> Continuum | None:
         if self._solvent is None:
             return None
         from flagcore_pyscf.solvent import Pcm
 
-        return Pcm(self._solvent, memory)
+        self._continuum = continuum = Pcm(self._solvent, memory)
+        return continuum
 
     def integrals(self, memory: int) -> Integrals:
         return PyscfIntegrals(self._one_electron, memory, self._repulsion)
@@ -84,7 +87,8 @@ class PyscfHost:
             self._mol, densities
         )
         if self._solvent:
-            values += [self._solvent.grad(d.orbitals @ d.one_particle @ d.orbitals.T) for d in densities]
+            continuum: Any = self._continuum or self.continuum(0)
+            values += [continuum.gradient(d.orbitals @ d.one_particle @ d.orbitals.T) for d in densities]
         return values
 
     def functional_gradient(self, functional: Any, alpha: Array, beta: Array) -> Array:

@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.host.fitted import ROUGH, Factor, Transformed, half_transformed, with_precision
 from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import Host, SolventHost
-from flagcore.protocols.integrals import Continuum, Integrals
+from flagcore.protocols.integrals import Continuum, Integrals, SizedContinuum
 from flagcore.protocols.recipes import IntegralChoice, IntegralSet
 
-_MEMORY_FRACTION = 0.25
+_MEMORY_FRACTION, _LARGEST_FRACTION = 0.25, 0.9
+_ALWAYS_GRANTED = 2 * 10**7
 Reaction = Callable[[Sequence[tuple[Any, Any]]], Array]
 
 
@@ -78,9 +80,16 @@ def in_vacuum(integrals: Any) -> Any:
 
 def select_integrals(choice: IntegralChoice, host: Host, memory: int) -> IntegralSet:
     """The integrals that `choice` selects, in the host's solvent if it has one."""
-    continuum = host.continuum(int(_MEMORY_FRACTION * memory)) if supports(host, SolventHost) else None
+    share = int(_MEMORY_FRACTION * memory)
+    continuum = host.continuum(share) if supports(host, SolventHost) else None
     if continuum is None:
         return choice.select(host, memory)
-    chosen = choice.select(host, int((1 - _MEMORY_FRACTION) * memory))
+    least = continuum.least_memory if supports(continuum, SizedContinuum) else 0
+    if least > max(_LARGEST_FRACTION * memory, _ALWAYS_GRANTED):
+        raise InputError(
+            f"the solvent needs about {least / 1e6:.0f} MB for the surface of its cavity, and max_memory "
+            f"leaves it {_LARGEST_FRACTION * memory / 1e6:.0f} MB; raise max_memory"
+        )
+    chosen = choice.select(host, max(memory - max(share, least), 0))
     stand_in = SolvatedIntegrals(chosen.stand_in, continuum) if chosen.stand_in else None
     return replace(chosen, reported=SolvatedIntegrals(chosen.reported, continuum), stand_in=stand_in)

@@ -60,6 +60,14 @@ class Continuum(Protocol):
         """R[D] for each of a stack of symmetric densities."""
 
 
+class SizedContinuum(Protocol):
+    """A solvent that may need more memory than it was offered."""
+
+    @property
+    def least_memory(self) -> int:
+        """In bytes. Nothing of that size is allocated before its first use."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Densities:
     """The weights of the derivative integrals in a nuclear gradient or coupling.
