@@ -30,7 +30,9 @@ def correction_by_definition(mol, orbitals, partition, vector, electrons, core=N
     strings = [fci.cistring.make_strings(range(size), count) for count in counts]
     reference = np.zeros([len(each) for each in strings])
     places = [
-        np.searchsorted(every, fci.cistring.make_strings(range(partition.active), n) << inactive | 2**inactive - 1)
+        np.searchsorted(
+            every, fci.cistring.make_strings(range(partition.active), n) << inactive | 2**inactive - 1
+        )
         for every, n in zip(strings, electrons, strict=True)
     ]
     reference[np.ix_(*places)] = vector

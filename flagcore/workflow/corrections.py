@@ -11,6 +11,7 @@ from flagcore.job.job import Job
 from flagcore.models.symmetry.main_axes import main_axes
 from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import Host
+from flagcore.protocols.integrals import ActiveSpaceSolver
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import DEGENERATE, CorrectionContext, EnergyCorrection, StateModel, Wavefunction
 from flagcore.results.levels import ranges
@@ -25,12 +26,12 @@ class PlannedCorrection:
     plugin: EnergyCorrection
     context: CorrectionContext
 
-    def add_to(self, result: Result, wavefunction: Wavefunction, solver: Any = None) -> Result:
+    def add_to(self, result: Result, wavefunction: Wavefunction, solver: ActiveSpaceSolver) -> Result:
         """A correction that breaks down becomes the `fault` of a result that is otherwise whole.
 
         `solver` is the one that made the states. With symmetry, it is not the one that was planned with.
         """
-        name, context = self.choice["name"], replace(self.context, solver=solver or self.context.solver)
+        name, context = self.choice["name"], replace(self.context, solver=solver)
         try:
             energies = np.array(self.plugin.energies(context, wavefunction), dtype=float)
             if energies.shape != (len(wavefunction.energies),) or not np.isfinite(energies).all():

@@ -212,3 +212,38 @@ def test_the_drop_in_reads_a_fitted_objects_tensor_in_chunks(water):
     total, peak, _ = measured(lambda: sum((values**2).sum() for *_, values in source.chunks()))
     assert total == pytest.approx((whole**2).sum())
     assert peak < whole.nbytes / 3
+
+
+HELIUM = "; ".join(f"He {8 * (n % 2)} {8 * (n // 2)} 0" for n in range(6))
+
+
+@pytest.mark.parametrize(
+    ("name", "megabytes"), [("cpcm", 30), pytest.param("iefpcm", 80, marks=pytest.mark.slow)]
+)
+def test_a_solvent_and_its_gradient_keep_within_max_memory(name, megabytes):
+    """A matrix over the 1,812 points of the cavity takes 26 MB."""
+    flagcore.run(replace(job("He 0 0 0", "rhf", "6-31g", solvent=name), driver="gradient"))  # for the imports
+    task = replace(job(HELIUM, "rhf", "6-31g", solvent=name, max_memory=megabytes), driver="gradient")
+    result, peak, _ = measured(flagcore.run, task)
+    assert result.failure is None
+    assert peak < megabytes * MB
+
+
+def test_nevpt2_keeps_within_max_memory_and_gives_the_same():
+    task = job(f"{WATER}; Ne 5 0 0", "nevpt2(4,4)", "aug-cc-pvdz", states=2, guess="core", max_iterations=0)
+    expected = flagcore.run(task).correction["corrections"]
+    result, peak, _ = measured(flagcore.run, replace(task, keywords={**task.keywords, "max_memory": 25}))
+    assert result.correction["corrections"] == pytest.approx(expected, abs=1e-7)
+    assert peak < 25 * MB
+
+
+@pytest.mark.parametrize(
+    ("task", "message"),
+    [
+        (job(HELIUM, "rhf", "6-31g", solvent="iefpcm", max_memory=40), "the solvent needs about 6. MB"),
+        (job(CHAIN, "nevpt2(4,10)", "6-31g", max_memory=100), "'nevpt2' needs about 1.. MB for 10 active"),
+    ],
+)
+def test_what_cannot_fit_is_refused_at_the_start(task, message):
+    with pytest.raises(flagcore.InputError, match=message):
+        set_up(task)
