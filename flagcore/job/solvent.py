@@ -52,6 +52,9 @@ def as_solvent(value: Any) -> Any:
     table = {"name": value} if isinstance(value, str) else value
     if not isinstance(table, Mapping):
         return value
-    return validated(
-        Solvent, {k: v.replace("-", "") if isinstance(v, str) else v for k, v in table.items()}, " of solvent"
-    )
+    table = {str(key): item.replace("-", "") if isinstance(item, str) else item for key, item in table.items()}
+    # From --set solvent.radii.Mn=1.4, which overrules that element alone.
+    dotted = {key[6:]: table.pop(key) for key in list(table) if key.lower().startswith("radii.")}
+    if dotted:
+        table["radii"] = _by_element(table.get("radii", {})) | _by_element(dotted)
+    return validated(Solvent, table, " of solvent")

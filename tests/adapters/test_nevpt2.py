@@ -41,7 +41,8 @@ def turned(task, seed):
         np.reshape(task.options.point_charges, (-1, 4)),
     )
     keywords = {"seed": seed, "point_charges": np.c_[charges[:, 0], charges[:, 1:] @ turn + 0.3].tolist()}
-    molecule = replace(task.molecule, geometry=task.molecule.geometry @ turn + 0.3)
+    old = task.molecule
+    molecule = flagcore.Molecule(old.symbols, old.geometry @ turn + 0.3, old.charge, old.multiplicity)
     return replace(task, molecule=molecule, keywords={**task.keywords, **keywords})
 
 
@@ -158,6 +159,7 @@ def test_any_mixtures_within_a_level_give_the_same():
     assert found == pytest.approx(result.correction["corrections"], abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_restart_gives_the_same(tmp_path):
     task = STEADY["cubic"]
     flagcore.run(replace(task, method="casscf"), checkpoint=tmp_path / "run.h5")
@@ -167,6 +169,7 @@ def test_a_restart_gives_the_same(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_degenerate_orbitals_are_those_of_a_code_with_symmetry():
     """Other bases of the π shells move the energy by up to 5e-6."""
     task = job("N 0 0 0; N 0 0 2.08", "nevpt2(6,6)", "cc-pvdz", gradient_tolerance=1e-7)
@@ -176,6 +179,7 @@ def test_degenerate_orbitals_are_those_of_a_code_with_symmetry():
     )
 
 
+@pytest.mark.slow
 def test_distant_molecules_add_up():
     one, two = (
         flagcore.run(job(atoms, f"nevpt2({size},{size})", "cc-pvdz", gradient_tolerance=1e-7)).return_energy

@@ -229,6 +229,7 @@ def test_a_solvent_and_its_gradient_keep_within_max_memory(name, megabytes):
     assert peak < megabytes * MB
 
 
+@pytest.mark.slow
 def test_nevpt2_keeps_within_max_memory_and_gives_the_same():
     task = job(f"{WATER}; Ne 5 0 0", "nevpt2(4,4)", "aug-cc-pvdz", states=2, guess="core", max_iterations=0)
     expected = flagcore.run(task).correction["corrections"]

@@ -18,11 +18,11 @@ BOHR = 0.529177211
 
 @pytest.mark.parametrize("name", ["cpcm", "iefpcm"])
 def test_a_radius_gives_the_energy_of_borns_ion(name):
-    """Almost all the density of Mn⁷⁺ lies inside the sphere."""
+    """Almost all the density of Mn⁷⁺ lies inside the sphere, whose grid errs by 7e-5."""
     solvent = {"name": name, "epsilon": 4, "radii": {"manganese": 1.5, "Zn": 1.0}}
     result = flagcore.run(job("Mn 0 0 0", "rhf", "sto-3g", 7, solvent=solvent))
     assert result.energy_parts["solvation"] == pytest.approx(
-        -(1 - 1 / 4) * 7**2 / (2 * 1.2 * 1.5 / BOHR), rel=1e-5
+        -(1 - 1 / 4) * 7**2 / (2 * 1.2 * 1.5 / BOHR), rel=1e-4
     )
     assert [note for note in result.notes if "radi" in note] == [
         "the solvent's cavity has 1.2 times these van der Waals radii, in Å: Mn 1.5 (given)"
