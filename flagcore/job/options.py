@@ -154,7 +154,8 @@ class Options(BaseModel):
     solvent: Annotated[Solvent | None, BeforeValidator(as_solvent), BeforeValidator(off)] = Field(
         None,
         description='A continuum in equilibrium with the density: `{name = "cpcm", epsilon = 78.3553}`. '
-        "The name may also be `iefpcm` or `cosmo`.",
+        "The name may also be `iefpcm` or `cosmo`. `radii = {Mn = 1.4}` sets van der Waals radii by element, "
+        "in ångström.",
     )
     cartesian: bool = Field(False, description="Cartesian instead of spherical basis functions.")
     overlap_threshold: Annotated[Positive, Field(ge=1e-11, le=1e-2)] = Field(
