@@ -8,6 +8,7 @@ import numpy as np
 from flagcore.base.elements import valence_shell
 from flagcore.base.linalg import Array
 from flagcore.guesses.avas import Avas
+from flagcore.guesses.baseline import Baseline, propose_baseline
 from flagcore.guesses.configuration_average import average_start
 from flagcore.guesses.from_file import from_stored
 from flagcore.guesses.hartree_fock import Canonical, determinant_start
@@ -58,11 +59,14 @@ class Auto:
             others.append(Avas().from_hartree_fock(context))
         # Where bonds are broken, UHF has a minimum for each way to couple the fragments' spins.
         alpha, beta = context.host.electrons
-        if context.atoms and np.sum(abs(occupations - 1) < _BROKEN) > alpha - beta:
+        broken = np.sum(abs(occupations - 1) < _BROKEN) > alpha - beta
+        if context.atoms and broken and not (options.names_irreps and len(options.weights) > 1):
             others.append(Smeared().orbitals(context))
         if not others:
             return natural
-        best = lowest_of([relax(context, context.model, start, ROUGH) for start in (natural, *others)])
+        starts = natural, *others
+        best = lowest_of(ends := [relax(context, context.model, start, ROUGH) for start in starts])
+        propose_baseline(context, Baseline(next(s for s, end in zip(starts, ends, strict=True) if end is best)))
         return describe(context.model, best).coefficients
 
 

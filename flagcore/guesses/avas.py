@@ -67,6 +67,10 @@ class Avas:
         return np.hstack(blocks)
 
 
+def quoted(labels: tuple[str, ...]) -> str:
+    return ", ".join(f"'{label}'" for label in labels)
+
+
 def _polarises(label: str, molecule: Molecule) -> bool:
     """Whether it is a main-group atom's d or f shell above its valence level, as O 3d is and S 3d is not."""
     parts = re.search(r"\b([a-z]{1,2})[0-9]*\s+([0-9])([dfg])", label.lower())

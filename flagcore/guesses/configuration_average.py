@@ -5,9 +5,9 @@ from flagcore.guesses.avas import Avas
 from flagcore.guesses.hartree_fock import Canonical
 from flagcore.guesses.helpers import lowest_of, relax
 from flagcore.guesses.smeared import Smeared
+from flagcore.guesses.whole_shells import point_group
 from flagcore.host.fitted import ROUGH
 from flagcore.models.canonical import describe
-from flagcore.models.symmetry.representation import Representation
 from flagcore.models.symmetry.shells import whole_shell_starts
 from flagcore.protocols.host import GaussianHost
 from flagcore.protocols.recipes import GuessContext
@@ -21,13 +21,7 @@ def average_start(context: GuessContext) -> Array:
     if context.atoms:
         starts.append(Smeared().orbitals(context))
     if starts and len(molecule.symbols) == 1 and isinstance(context.host, GaussianHost) and context.gaussians:
-        basis, overlap, charges = (
-            context.host.gaussian_basis(),
-            context.integrals.overlap,
-            context.job.options.point_charges,
-        )
-        group = Representation(molecule, basis, overlap, context.gaussians, charges)
-        if group.forces_degeneracy:
+        if group := point_group(context):
             starts = (
                 whole_shell_starts(starts[0], context.partition, group.generators(starts[0]), _CANDIDATES)
                 or starts

@@ -25,6 +25,7 @@ from flagcore.protocols.recipes import GuessContext
 
 _MAX_ITERATIONS = 300
 _SINGLE_PRECISION = 2e-7
+_STEPS_JUDGED, _LEAST_GAIN = 5, 1e-3
 
 
 class _HasEnergy(Protocol):
@@ -90,13 +91,19 @@ def relax(
     run = Run(Budget(_MAX_ITERATIONS), Log([report]), np.random.default_rng(context.job.options.seed))
     start = perturbed(plan.reported, start, run.random) if perturb else start
     rough = tolerance >= ROUGH and not stable
+    energies: list[float] = []
+
+    def abandon(current: Evaluation) -> bool:
+        energies.append(current.energy)
+        return (rough and _within_error(current)) or _on_a_crease(energies, current)
+
     end = descend(
         plan.reported,
         plan.solver,
         begin(plan.reported, start, run),
         tolerance,
         run,
-        _within_error if rough else None,
+        abandon,
     )
     return (leave_saddles(plan.loosened(), end, run).iterate if stable else end).evaluation
 
@@ -104,6 +111,15 @@ def relax(
 def _within_error(evaluation: Evaluation) -> bool:
     """Whether less is left to gain than an inexact CI's error, which a guess should not pay to lower."""
     return evaluation.gradient_norm**2 < evaluation.energy_error
+
+
+def _on_a_crease(energies: Sequence[float], current: Evaluation) -> bool:
+    """Whether the steps gain far less than the gradient promises.
+
+    Where roots of unequal weight cross, the energy has a crease, along which the gradient never falls.
+    """
+    gain = energies[-_STEPS_JUDGED - 1] - energies[-1] if len(energies) > _STEPS_JUDGED else np.inf
+    return current.gradient_norm > ROUGH and gain < _LEAST_GAIN * current.gradient_norm**2
 
 
 def determinant(context: GuessContext, tolerance: float) -> RohfModel:

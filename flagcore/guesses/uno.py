@@ -63,8 +63,8 @@ def _unrestricted(context: GuessContext) -> _Uhf:
     return _relaxed(context, _spin_broken(context, reference) if closed else [reference.coefficients] * 2)
 
 
-def uhf_occupations(context: GuessContext) -> Array:
-    """The natural occupations of the spin-broken UHF, largest first.
+def uhf_natural_orbitals(context: GuessContext) -> tuple[Array, Array]:
+    """The natural orbitals of the spin-broken UHF and their occupations, largest first.
 
     With several broken pairs, UHF has a minimum for each way to align their spins, and a wrong one hides the
     next pair, such as the σ bond of stretched N₂. So each is flipped in turn, and the lowest is kept.
@@ -79,7 +79,7 @@ def uhf_occupations(context: GuessContext) -> Array:
         first[:, [pair]], second[:, [pair]] = second[:, [pair]], first[:, [pair]]
         flipped = _relaxed(context, [completed(each, context.basis, overlap) for each in (first, second)])
         best = lowest_of([best, flipped])
-    return best.occupations
+    return _by_occupation(best, best.density), best.occupations
 
 
 def undecided(active: Array) -> bool:
@@ -89,14 +89,28 @@ def undecided(active: Array) -> bool:
 
 def natural_orbitals(context: GuessContext) -> tuple[Array, Array]:
     """The orbitals, and the occupations that UHF gives the active ones."""
-    _, spins, focks, density = uhf = _unrestricted(context)
-    basis, active = spins[0], uhf.occupations[context.partition.slices[1]]
-    if context.job.options.active_space and undecided(active):
-        sc = context.integrals.overlap @ basis
-        density = density + sc.T @ correlation_density(context, spins, focks) @ sc
-    # Equal occupations are put in the order of their energies.
-    energies, axes = np.linalg.eigh(focks[0])
-    return eigenorbitals(basis, 1e-5 * (axes * np.arcsinh(energies)) @ axes.T - density)[1], active
+    uhf = _unrestricted(context)
+    active = uhf.occupations[context.partition.slices[1]]
+    correlate = context.job.options.active_space and undecided(active)
+    return _by_occupation(uhf, _with_mp2(context) if correlate else uhf.density), active
+
+
+def mp2_natural_orbitals(context: GuessContext) -> tuple[Array, Array]:
+    """Those of UHF with MP2 on top, and their occupations, largest first."""
+    density = _with_mp2(context)
+    return _by_occupation(_unrestricted(context), density), np.linalg.eigvalsh(density)[::-1].astype(float)
+
+
+def _with_mp2(context: GuessContext) -> Array:
+    _, spins, focks, density = _unrestricted(context)
+    sc = context.integrals.overlap @ spins[0]
+    return np.asarray(density + sc.T @ correlation_density(context, spins, focks) @ sc)
+
+
+def _by_occupation(uhf: _Uhf, density: Array) -> Array:
+    """Equal occupations are put in the order of their energies."""
+    energies, axes = np.linalg.eigh(uhf.focks[0])
+    return eigenorbitals(uhf.spins[0], 1e-5 * (axes * np.arcsinh(energies)) @ axes.T - density)[1]
 
 
 def _spin_broken(context: GuessContext, reference: Orbitals) -> list[Array]:

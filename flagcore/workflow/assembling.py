@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-
-from flagcore.base.linalg import Array
+from flagcore.guesses.baseline import Baseline, baseline_of
+from flagcore.guesses.whole_shells import point_group, splits_a_shell
 from flagcore.models.canonical import describe
-from flagcore.models.symmetry.representation import Representation
 from flagcore.optimise.driver import Run, Stop
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.verdict import Outcome
@@ -18,9 +16,6 @@ from flagcore.workflow.calculation import Calculation
 from flagcore.workflow.imposed_symmetry import symmetry_notes, symmetry_report
 from flagcore.workflow.properties import with_properties
 from flagcore.workflow.setup import IntegralSetup, Setup
-
-_MAPPED_ON_ITSELF = 0.95
-"""A cosine. The smallest rotation that is tried, a thirteenth of a turn, gives 0.89 for a part of a shell."""
 
 
 def symmetry_remarks(setup: Setup, outcome: Outcome) -> list[str]:
@@ -37,25 +32,16 @@ def symmetry_remarks(setup: Setup, outcome: Outcome) -> list[str]:
     if (
         isinstance(setup, IntegralSetup)
         and setup.selection
-        and _splits_a_shell(setup, outcome.evaluation.point)
+        and (group := point_group(setup.context))
+        and splits_a_shell(group, outcome.evaluation.point[:, setup.context.partition.slices[1]])
     ):
         notes.append(
-            "the active space that was chosen holds only a part of a degenerate shell; "
-            "name the whole shell with AVAS labels, or give the size"
+            "the final active space holds only a part of a degenerate shell; "
+            "name the shell with AVAS labels, set keep_active_space = true, or average over degenerate states"
         )
     if isinstance(setup, IntegralSetup) and setup.occupations:
         notes += symmetry_notes(setup.plan, setup.occupations.sectors, outcome.evaluation, outcome.passed)
     return notes
-
-
-def _splits_a_shell(setup: IntegralSetup, point: Array) -> bool:
-    if setup.basis is None:
-        return False
-    group = Representation(
-        setup.job.molecule, setup.basis, setup.overlap, setup.gaussians, setup.job.options.point_charges
-    )
-    generators = group.generators(point[:, setup.context.partition.slices[1]])
-    return any(np.linalg.svd(matrix, compute_uv=False)[-1] < _MAPPED_ON_ITSELF for matrix, _ in generators)
 
 
 def best_so_far(calculation: Calculation) -> Result | None:
@@ -125,8 +111,11 @@ def in_setting(result: Result, calculation: Calculation) -> Result:
     setup, job, angles, symmetry = calculation.setup, calculation.setup.job, None, None
     if isinstance(setup, IntegralSetup):
         if job.options.active_space and calculation.guess is not None:
-            active = result.partition.slices[1]
-            overlaps = calculation.guess[:, active].T @ setup.overlap @ result.point[:, active]
+            active, start = (
+                result.partition.slices[1],
+                baseline_of(setup.context) or Baseline(calculation.guess),
+            )
+            overlaps = start.orbitals[:, active].T @ setup.overlap @ result.point[:, active]
             angles = tuple(principal_angles(overlaps).tolist())
         symmetry = symmetry_report(setup.occupations, result.orbitals) if setup.occupations else None
     guesses = sum((start.guess_evaluations for start in calculation.starts.values()), setup.guess_tally)

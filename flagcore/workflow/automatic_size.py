@@ -6,14 +6,16 @@ from dataclasses import replace
 
 from flagcore.base.errors import InputError
 from flagcore.base.resources import controlled_threads
+from flagcore.guesses.baseline import set_baseline
 from flagcore.guesses.selection import SELECTING_GUESSES, Selection, select
 from flagcore.job.job import Job
 from flagcore.job.option_values import is_auto
 from flagcore.job.states import csf_count, spin_electrons
 from flagcore.models.method_names import method_options
 from flagcore.models.methods import Casscf
-from flagcore.models.symmetry.groups import find_group
+from flagcore.models.symmetry.groups import job_group
 from flagcore.optimise.log import Log, Observer
+from flagcore.protocols.host import GaussianHost
 from flagcore.protocols.recipes import GuessContext
 from flagcore.protocols.registry import registry
 from flagcore.workflow.progress import guess_progress
@@ -51,10 +53,6 @@ def trial_job(job: Job, memory: float) -> Job:
             f"active_space 'auto' needs the guess {', '.join(SELECTING_GUESSES[:-1])} or a file; "
             f"with '{options.guess['name']}', give the size"
         )
-    for irrep in filter(None, (options.irrep, *(group.irrep for group in options.groups))):
-        find_group(
-            job.molecule, options.symmetry if isinstance(options.symmetry, str) else None, options.point_charges
-        ).irrep(irrep)
     keywords = {key: value for key, value in job.keywords.items() if key not in _OF_STATES}
     keywords |= {"active_space": [unpaired or 2, unpaired or 1], "max_memory": (1 - CI_SHARE) * memory / 1e6}
     return replace(job, keywords=keywords)
@@ -62,6 +60,9 @@ def trial_job(job: Job, memory: float) -> Job:
 
 def chosen_size(job: Job, trial: GuessContext, observers: Sequence[Observer]) -> Selection:
     """The selection for `job`, on the integrals of its trial job. A space that is too large is refused."""
+    basis = trial.host.gaussian_basis() if isinstance(trial.host, GaussianHost) else None
+    for irrep in filter(None, (job.options.irrep, *(group.irrep for group in job.options.groups))):
+        job_group(job, basis).irrep(irrep)  # a wrong name is refused before any integral
     with controlled_threads(job.options.threads):
         selection = select(replace(trial, job=job, progress=guess_progress(Log(observers).announce)))
     with explained(selection):
@@ -71,6 +72,7 @@ def chosen_size(job: Job, trial: GuessContext, observers: Sequence[Observer]) ->
                 f"{csfs:.1e} CSFs are too many for an automatic choice, whose limit is those of CAS(14,14); "
                 'name fewer orbitals with AVAS labels, give the size, or set active_space_solver = "dmrg"'
             )
+    set_baseline(trial, selection.baseline)
     return selection
 
 
@@ -85,9 +87,10 @@ def explained(selection: Selection) -> Iterator[None]:
 
 def selection_note(job: Job, selection: Selection) -> str:
     text = _account(selection)
-    if _csfs(job, selection) == len(job.options.weights) == 1:
+    one_particle = 1 in (selection.electrons, 2 * selection.orbitals - selection.electrons)
+    if len(job.options.weights) == 1 and (one_particle or _csfs(job, selection) == 1):
         return f"{text}. That is a single configuration, with the energy of ROHF"
-    if len(job.options.weights) > 1 and job.options.guess["name"] in ("auto", "uno") and not job.orbitals:
+    if len(job.options.weights) > 1 and selection.of_ground_state:
         return f"{text}. These describe the ground state; name what excited states need with AVAS labels"
     return text
 

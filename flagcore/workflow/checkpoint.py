@@ -29,6 +29,7 @@ from flagcore.protocols.problem import stage_of, with_frozen_ci
 from flagcore.workflow.automatic_size import needs_size
 from flagcore.workflow.calculation import Calculation
 from flagcore.workflow.checkpoint_identity import identity, origin, other_keys, other_origin, same_molecule
+from flagcore.workflow.keeping.judgement import restore_baseline, stored_baseline
 from flagcore.workflow.search.minima import EndPoint
 from flagcore.workflow.search.starts import StartResult
 from flagcore.workflow.setup import IntegralSetup
@@ -148,6 +149,7 @@ class Checkpoint:
             "basis": self._basis,
             "result": final and {"coefficients": final.coefficients, "occupations": final.occupations},
             "start": calculation.guess,
+            "baseline": stored_baseline(calculation.setup),
             "guess_evaluations": dict(calculation.setup.guess_tally),
             "position": {key: vars(position)[key] for key in _POSITION_KEYS + _COUNT_KEYS} | {"mode": mode},
             "history": [(r.iteration, r.energy, r.gradient_norm, r.model, r.evaluations) for r in rows],
@@ -176,6 +178,7 @@ class Checkpoint:
             self.selection = chosen
             run.log.note(chosen)
         calculation.guess, calculation.resumed, run.budget.used = tree["start"], position, position.iterations
+        restore_baseline(setup, tree.get("baseline"))
         if tree["search"] == own["search"]:
             calculation.starts = {int(number): _start(start) for number, start in tree["endings"].items()}
         run.log.history.extend(Iteration(*row) for row in tree["history"])

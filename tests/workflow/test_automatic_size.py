@@ -135,7 +135,7 @@ def test_a_single_configuration_is_called_so():
         (WATER, {}, "is empty: UHF has no natural occupation"),
         ("Ne 0 0 0", {"guess": avas("Ne 2p")}, "nothing to correlate: .* all doubly occupied"),
         ("C 0 0 0; C 0 0 2.3; C 0 0 4.9; C 0 0 7.2", {"guess": avas("C 2s", "C 2p")}, r"too many.*\[16, 16\]"),
-        (HYDROGEN, {"states": 4}, r"states asks for 4.* has 3.*\[2, 2\] was chosen"),
+        (HYDROGEN, {"states": 11}, r"states asks for 11.* has 3.*\[2, 2\] was chosen"),
         (HYDROGEN, {"states": [{"multiplicity": 5}]}, r"multiplicity 5.*\[2, 2\] was chosen"),
     ],
 )
@@ -173,7 +173,7 @@ def test_psi4_gets_the_same_shell():
 
 def test_an_automatic_size_that_splits_a_shell_is_noted():
     notes = [
-        " ".join(flagcore.run(job(atoms, "casscf", "6-31g", active_space="auto")).notes)
-        for atoms in ("Be 0 0 0", "N 0 0 0; N 0 0 3.5")
+        " ".join(flagcore.run(job(NITROGEN, "casscf(auto)", "6-31g", guess=avas(*labels))).notes)
+        for labels in (["N 2px"], ["N 2px", "N 2py"])
     ]
     assert ["a part of a degenerate shell" in text for text in notes] == [True, False]

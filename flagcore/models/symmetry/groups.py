@@ -8,13 +8,11 @@ from dataclasses import dataclass
 from itertools import chain
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from flagcore.base.errors import InputError, suggest
 from flagcore.base.linalg import Array, norm
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
-from flagcore.job.molecule import Molecule
 from flagcore.job.symmetry import plain_irrep
 from flagcore.models.symmetry.operations import SAME_PLACE, operations
 from flagcore.models.symmetry.sites import Sites
@@ -113,11 +111,6 @@ def job_groups(job: Job, sites: Sites) -> Iterator[PointGroup]:
     largest, bare = (next(possible_groups(each, None)).name for each in (sites, Sites.of(job.molecule)))
     reason = "; its atoms differ in their basis or core" if largest != bare and not len(sites.charges) else ""
     raise InputError(f"{subject} does not have {name} symmetry, but {largest}{reason}")
-
-
-def find_group(molecule: Molecule, name: str | None, point_charges: ArrayLike = ()) -> PointGroup:
-    sites = Sites.of(molecule, None, point_charges)
-    return next(possible_groups(sites, name), None) or next(possible_groups(sites, None))
 
 
 def job_group(job: Job, basis: GaussianBasis | None) -> PointGroup:

@@ -52,7 +52,7 @@ def replacements(
         ]
         weights, overlaps = weights @ unmixed, (overlaps @ unmixed) ** 2
         texts = []
-        for k, *details in zip(range(gone.sum()), *_details(setup, own[:, active] @ weights), strict=True):
+        for k, *details in zip(range(gone.sum()), *descriptions(setup, own[:, active] @ weights), strict=True):
             block = "virtual" if overlaps[external, k].sum() > overlaps[internal, k].sum() else "inactive"
             number = numbers[abs(weights[:, k]).argmax()]
             texts.append(f"orbital {number} of {owner} ({'; '.join([*details, f'{verb} {block}'])})")
@@ -64,7 +64,7 @@ def replacements(
     return f"{leaving} {'are' if gone.sum() > 1 else 'is'} replaced by {entering}"
 
 
-def _details(setup: IntegralSetup, orbitals: Array) -> list[list[str]]:
+def descriptions(setup: IntegralSetup, orbitals: Array) -> list[list[str]]:
     """For each orbital its main atoms; in a linear or planar molecule, after σ, π or δ."""
     if setup.basis is None:
         return []

@@ -7,8 +7,11 @@ The free minimisation comes first. Most jobs need nothing more, and for the othe
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from flagcore.base.linalg import Array
 from flagcore.geometry.manifolds import Flag
+from flagcore.guesses.baseline import baseline_of
 from flagcore.models.canonical import describe
 from flagcore.optimise.acceleration import HANDOVER, preconverge
 from flagcore.optimise.driver import Budget, Iterate, Run, Stop, begin, descend
@@ -21,6 +24,7 @@ from flagcore.optimise.verdict import Outcome
 from flagcore.protocols.model import Evaluation
 from flagcore.results.result import Minimum
 from flagcore.workflow.keeping.degeneracy import Degeneracy
+from flagcore.workflow.keeping.judgement import orbital_notes
 from flagcore.workflow.keeping.replacement import EXCHANGED, REPLACED, largest_angle, replacements
 from flagcore.workflow.setup import IntegralSetup
 
@@ -46,9 +50,7 @@ def as_asked(setup: IntegralSetup, guess: Array, free: Outcome, minima: Sequence
             notes += _what_lies_lower(setup, degeneracy, kept, free)
     if options.active_space or options.keeps_orbitals:
         end = describe(setup.plan.reported.model, outcome.evaluation).coefficients
-        owners = "the start", "the result"
-        if change := replacements(setup, guess, end, REPLACED, owners, options.active_orbitals or ()):
-            notes.append(f"the active space has changed: {change}")
+        notes += orbital_notes(setup, guess, end)
     if degeneracy and not degeneracy.is_symmetric(outcome.evaluation):
         notes += degeneracy.faults(outcome.evaluation)
     return outcome
@@ -89,9 +91,11 @@ def _kept(
 def _from_named(setup: IntegralSetup, guess: Array, run: Run) -> Outcome | None:
     """Descend. If that slides past a saddle and loses an orbital, converge on the saddle."""
     plan, flattest = setup.plan, list[Evaluation]()
+    # An atomic shell is close to its stationary point, however steep the way down from there.
+    plateau = np.inf if (baseline := baseline_of(setup.context)) and baseline.labels else _PLATEAU
 
     def watch(current: Evaluation) -> bool:
-        flatter = current.gradient_norm < (flattest[-1].gradient_norm if flattest else _PLATEAU)
+        flatter = current.gradient_norm < (flattest[-1].gradient_norm if flattest else plateau)
         if flatter and largest_angle(setup, guess, current.point) < REPLACED:
             flattest.append(current)
         return False

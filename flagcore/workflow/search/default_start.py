@@ -6,7 +6,11 @@ from typing import Protocol
 
 from flagcore.base.elements import valence_shell
 from flagcore.base.linalg import Array
+from flagcore.guesses.auto import Auto
+from flagcore.guesses.avas import Avas
+from flagcore.guesses.baseline import Baseline, baseline_of, set_baseline
 from flagcore.guesses.helpers import helper_plan, lowest_of, relax
+from flagcore.guesses.metal_shell import Dropped, relaxed_shell
 from flagcore.guesses.spin_coupled import coupled_start
 from flagcore.host.fitted import ROUGH, with_precision
 from flagcore.host.solvated import select_integrals
@@ -44,8 +48,9 @@ def default_start(setup: IntegralSetup, announce: Callable[[str], None] = lambda
             coupled_start(setup.context, default_start(high_spin_setup(setup), announce), given=False)
         )
     context, options = replace(setup.context, progress=guess_progress(announce)), setup.job.options
-    guess = replace(setup, context=context).start()
+    guess, baseline = _guess(replace(setup, context=context))
     context.cache.clear()
+    set_baseline(context, baseline)
     own_choice = options.guess["name"] == "auto" and not (setup.job.orbitals or options.active_orbitals)
     if not (own_choice and context.partition.dimension and (effort := _effort(setup))):
         return guess
@@ -65,7 +70,41 @@ def default_start(setup: IntegralSetup, announce: Callable[[str], None] = lambda
         sum((start.guess_evaluations for start in runner.finished.values()), report.evaluations)
     )
     others = sorted([*report.minima, *report.unfinished], key=lambda end: end.energy)
-    return lowest_of([first, *others], _TIE).orbitals.coefficients
+    best = lowest_of([first, *others], _TIE)
+    if baseline and best is not first and not setup.selection:
+        set_baseline(context, Baseline(best.orbitals.coefficients, remarks=baseline.remarks))
+    return best.orbitals.coefficients
+
+
+def _guess(setup: IntegralSetup) -> tuple[Array, Baseline | None]:
+    """The orbitals of the job's guess, and for an active space what the result is to be judged against."""
+    context, options = setup.context, setup.job.options
+    if not options.active_space:
+        return setup.start(), None
+    told = baseline_of(context)
+    plain = told.orbitals if told and told.is_start else replace(setup, occupations=None).start()
+    guess, baseline = setup.symmetrise(plain), baseline_of(context)
+    if told:
+        return guess, told
+    # An irrep may need other orbitals than those that were given, which is a change to report.
+    if options.active_orbitals or options.guess["name"] == "file" or setup.job.orbitals:
+        return guess, Baseline(plain) if setup.occupations else None
+    if baseline:
+        baseline = replace(baseline, orbitals=setup.symmetrise(baseline.orbitals))
+    if dropped := _dropped_shell(context):
+        baseline = replace(
+            baseline or Baseline(guess), remarks=(f"{dropped}. The guess built on Hartree-Fock",)
+        )
+    return guess, baseline
+
+
+def _dropped_shell(context: GuessContext) -> Dropped | None:
+    """The guess has tried the shell already, so this costs nothing."""
+    options, guess = context.job.options, registry().create("guess", context.job.options.guess)
+    if not isinstance(guess, Auto | Avas):
+        return None
+    found = relaxed_shell(context, guess.named if isinstance(guess, Avas) else (), options.active_space)
+    return found if isinstance(found, Dropped) and not found.by_design else None
 
 
 def _on_fitted_integrals(context: GuessContext) -> GuessContext:

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 
 import flagcore
 from flagcore.cli import main
-from flagcore.models.symmetry.groups import find_group
+from flagcore.models.symmetry.groups import job_group
 from support import AMIDOGEN, REFERENCES, ROOT, assert_confirmed, case, job, pyscf_molecule
 
 WATER = "O 0 0 0.22; H 0 1.43 -0.89; H 0 -1.43 -0.89"
@@ -36,13 +36,14 @@ def moved(molecule, seed):
 
 @given(st.sampled_from(SHAPES), st.integers(0, 999))
 def test_the_group_is_found_in_any_frame(shape, seed):
-    molecule = job(shape[1], "rohf", "").molecule
-    assert find_group(molecule, None).name == find_group(moved(molecule, seed), None).name == shape[0]
+    task = job(shape[1], "rohf", "")
+    turned = replace(task, molecule=moved(task.molecule, seed))
+    assert job_group(task, None).name == job_group(turned, None).name == shape[0]
 
 
 def test_the_inputs_axes_are_kept():
-    assert np.array_equal(find_group(case("rohf/Ti2O4").molecule, None).axes, np.eye(3))
-    assert find_group(case("casscf/benzene").molecule, "c2v").name == "C2v"
+    assert np.array_equal(job_group(case("rohf/Ti2O4"), None).axes, np.eye(3))
+    assert job_group(case("casscf/benzene", symmetry="c2v"), None).name == "C2v"
 
 
 @pytest.mark.parametrize(

@@ -87,7 +87,7 @@ def test_a_split_that_cannot_be_avoided_is_measured(task):
 
 def test_an_average_that_cuts_through_a_degenerate_set_says_so():
     task = average("N 0 0 0; H 0 0 1.96", [4, 4], 2, 0, 3)  # ³Σ⁻, and one half of ³Π
-    assert "leaves out a degenerate partner of state 2" in flagcore.run(task).notes[0]
+    assert "leaves out a degenerate partner of state 2" in flagcore.run(task).notes[-1]
 
 
 @pytest.mark.slow
