@@ -16,6 +16,7 @@ from flagcore.guesses.helpers import lowest_of, relax
 from flagcore.guesses.metal_shell import shell_start
 from flagcore.guesses.smeared import Smeared
 from flagcore.guesses.uno import natural_orbitals, undecided
+from flagcore.guesses.wider_average import wider_start
 from flagcore.host.fitted import ROUGH
 from flagcore.job.job import AVERAGED_METHODS
 from flagcore.job.partition import Partition
@@ -23,6 +24,7 @@ from flagcore.models.canonical import describe
 from flagcore.protocols.recipes import GuessContext
 
 _BROKEN = 0.3
+_APART = 1e-3
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Auto:
         starts = natural, *others
         best = lowest_of(ends := [relax(context, context.model, start, ROUGH) for start in starts])
         propose_baseline(context, Baseline(next(s for s, end in zip(starts, ends, strict=True) if end is best)))
+        # Guesses that end apart show that the average has several minima.
+        several = averaged and max(end.energy for end in ends) > best.energy + _APART
+        if several and (wider := wider_start(context, best.point)) is not None:
+            best = lowest_of([best, relax(context, context.model, wider, ROUGH)])
         return describe(context.model, best).coefficients
 
 
