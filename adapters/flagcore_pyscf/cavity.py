@@ -54,11 +54,10 @@ class Cavity:
     def charges(self, potentials: Array) -> Array:
         """For each row of potentials at the points. The response is made symmetric, as the energy is."""
         if not self._c:
-            return -self._f * self._solve(potentials.T, False).T
+            return np.asarray(-self._f * self._solve(potentials.T, False).T)
         adjoint = self._solve(potentials.T, True)
-        return (
-            self._direct(potentials.T) + self._c * self._weighted_layer.T @ adjoint - self._f * adjoint
-        ).T / 2
+        transposed = self._c * (self._weighted_layer.T @ adjoint) - self._f * adjoint
+        return np.asarray((self._direct(potentials.T) + transposed).T / 2)
 
     def gradient(self, potential: Array) -> Array:
         """That of the energy ½ v K⁻¹ R v by the atoms, for a fixed potential v at the points."""
@@ -139,7 +138,7 @@ class Cavity:
             elif self._c:
                 transposed[start:stop] -= (self._c * rows) @ self._weighted_layer.T
         factors = lu_factor(transposed.T, overwrite_a=True, check_finite=False)
-        return lambda columns, adjoint: lu_solve(factors, columns, int(adjoint), check_finite=False)
+        return lambda columns, adjoint: lu_solve(factors, columns, 1 if adjoint else 0, check_finite=False)
 
     @cached_property
     def _weighted_layer(self) -> Array:

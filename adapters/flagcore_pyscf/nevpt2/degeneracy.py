@@ -65,7 +65,7 @@ class Frame:
         def squared(axis: int) -> Criterion:
             return expectation(lambda: self._squared_momenta[axis])
 
-        criteria = [
+        criteria: list[Criterion] = [
             (partial(_within, fock), _SAME_ORBITAL_ENERGY),
             squared(0),
             *(expectation(lambda k=k: self._flips[k]) for k in range(2)),  # type: ignore[misc]
@@ -214,6 +214,6 @@ def _transition_norms(vectors: Array, size: int, electrons: tuple[int, int]) -> 
         densities = np.array(
             [fci.direct_spin1.trans_rdm12(bra, ket, size, electrons)[1].ravel() for bra in vectors]
         )
-        densities[k] -= mean.ravel()
+        densities[k] -= np.ravel(mean)
         norms += densities @ densities.T
     return norms

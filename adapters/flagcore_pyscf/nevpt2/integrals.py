@@ -27,7 +27,7 @@ def least_memory(mol: Any, partition: Partition) -> int:
     functions, upper = mol.nao, partition.active + partition.external
     shell_pair = int(np.diff(mol.ao_loc).max()) ** 2 * (functions**2 // 2 + 2 * partition.occupied * upper)
     orbital = 8 * partition.occupied * upper**2 + 4 * (partition.active * functions) ** 2
-    return 8 * max(shell_pair, orbital)
+    return int(8 * max(shell_pair, orbital))
 
 
 @dataclass(frozen=True)
