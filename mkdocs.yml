@@ -95,6 +95,7 @@ nav:
       - results.md
       - files.md
       - basis-sets.md
+      - nevpt2.md
       - interop.md
       - psi4.md
       - resources.md

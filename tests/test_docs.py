@@ -38,7 +38,8 @@ def commands(page):
 
 
 def pages_with(content):
-    pages = [page for page in PAGES if content(page)]
+    slow = {"ligand-field.md": pytest.mark.slow}
+    pages = [pytest.param(page, marks=slow.get(page.name, ())) for page in PAGES if content(page)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(DOCS)))
 
 
@@ -68,6 +69,12 @@ def test_commands(page, clone):
         assert f"note: {figures['notes'][0]}" in page.read_text()
         for state in figures["states"][:16]:
             assert f"| {round(state['excitation_cm'], -1):.0f} |" in page.read_text()
+        figures = json.loads((clone / "quartets.result.json").read_text())["extras"]["flagcore"]
+        energies = figures["correction"]["state_energies"]
+        corrected = [(energy - energies[0]) * 219474.63 for energy in energies]
+        assert corrected[1:4] == pytest.approx([3051] * 3, abs=1)  # BAGEL's
+        for state, wavenumber in zip(figures["states"][1:], corrected[1:], strict=True):
+            assert f"| {state['excitation_cm']:.0f} | {wavenumber:.0f} |" in page.read_text()
     if page.name == "input.md":
         for name in ("formaldehyde", "oxygen"):
             result = json.loads((clone / f"{name}.result.json").read_text())

@@ -96,14 +96,14 @@ def test_the_ligand_field_of_iron_difluoride():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "splitting"), [("cocl4", 3051), ("nif6", 7307)])
-def test_the_ligand_fields_of_cubic_complexes(name, splitting):
-    """BAGEL gives 3051 too."""
-    found = excitations(flagcore.run(turned(case(f"faults/nevpt2-{name}"), 1)))[1:4]
-    assert found == pytest.approx([splitting] * 3, abs=1)
+def test_the_ligand_field_of_an_octahedral_complex():
+    """The manual's example is a tetrahedral one."""
+    found = excitations(flagcore.run(turned(case("faults/nevpt2-nif6"), 1)))[1:4]
+    assert found == pytest.approx([7307] * 3, abs=1)
     assert np.ptp(found) < 0.1
 
 
+@pytest.mark.slow
 def test_terms_that_are_degenerate_by_accident_come_apart(tmp_path, capsys):
     """²P and ²H of d³. Components of ⁴F spread by 8 cm⁻¹, and 21674 and 22815 count from the lowest."""
     output = tmp_path / "out.json"
@@ -167,6 +167,16 @@ def test_a_restart_gives_the_same(tmp_path):
     assert restarted.correction["state_energies"] == pytest.approx(
         [flagcore.run(task).return_energy] * 3, abs=1e-7
     )
+
+
+def test_pyscf_agrees_once_it_keeps_the_active_space():
+    task = case("faults/nevpt2-two-irreps")
+    result, solver = flagcore.run(task), set_up(task).plan.reported.model.solver
+    states, cas = result.wavefunction, mcscf.CASCI(scf.RHF(pyscf_molecule(task)), 3, 4)
+    cas.ci = np.array(solver.determinants(states.hamiltonian, states.state, 1))
+    cas.mo_coeff, _, cas.mo_energy = cas.canonicalize(states.orbitals, cas.ci, cas_natorb=False)
+    expected = mrpt.NEVPT(cas).set(canonicalized=True).kernel()
+    assert result.correction["corrections"][1] == pytest.approx(expected, abs=1e-8)
 
 
 @pytest.mark.slow
