@@ -8,6 +8,7 @@ from dataclasses import replace
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.guesses.helpers import relax
+from flagcore.guesses.whole_shells import point_group
 from flagcore.host.fitted import ROUGH
 from flagcore.models.methods import Casscf
 from flagcore.protocols.recipes import GuessContext
@@ -22,6 +23,8 @@ def wider_start(context: GuessContext, orbitals: Array) -> Array | None:
     """From `orbitals`, with one more root of each spin; None unless such a root lies near the last one."""
     job, options = context.job, context.job.options
     if context.partition.active > _MOST_ORBITALS or options.active_space_solver["name"] != "pyscf":
+        return None
+    if point_group(context):  # one more root would split a degenerate set
         return None
     spins = job.multiplicities
     groups = [{"multiplicity": spin, "roots": spins.count(spin) + 1} for spin in dict.fromkeys(spins)]
