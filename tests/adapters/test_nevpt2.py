@@ -136,7 +136,9 @@ STEADY = {
     "Cartesian functions": slow("N 0 0 0; N 0 0 2.08", "nevpt2(6,6)", "6-31g*", cartesian=True),
     "an atom": slow("O 0 0 0", "nevpt2(4,3)", "cc-pvtz", 0, 1, states=6),
     "a hexagon": slow(ring("H", 6, 2.2), "nevpt2(4,4)", "cc-pvdz", states=5),
-    "only an axis": slow(f"{ring('H', 3, 1.2)}; {ring('He', 3, 3.5, 1, 0.4)}", "nevpt2(3,3)", "cc-pvdz", states=2),
+    "only an axis": slow(
+        f"{ring('H', 3, 1.2)}; {ring('He', 3, 3.5, 1, 0.4)}", "nevpt2(3,3)", "cc-pvdz", states=2
+    ),
     "a half-filled shell among charges": slow(
         "Mn 0 0 0", "nevpt2", "6-31g", 2, 6, guess=avas("Mn 3d"), point_charges=OCTAHEDRON,
         states=[{"roots": 1}, {"multiplicity": 4, "roots": 24}],
