@@ -7,7 +7,7 @@ import flagcore
 from flagcore.guesses.metal_shell import metal_shell, shell_start
 from flagcore.workflow import progress
 from flagcore.workflow.setup import set_up
-from support import WATER, job, pyscf_molecule
+from support import WATER, case, job, pyscf_molecule
 
 FLUORIDE = "Fe 0 0 0; F 0 0 3.35; F 0 0 -3.35"
 IRON = {"basis": "3-21g", "multiplicity": 5, "active_space": [6, 5], "states": 5}
@@ -74,6 +74,22 @@ def test_other_jobs_cost_it_one_fock_matrix_at_most(atoms, keywords):
     context = set_up(casscf(atoms, **IRON | keywords)).context
     assert shell_start(context) is None
     assert context.tally.total() <= 1
+
+
+def test_a_chloride_in_a_core_potential_keeps_the_rule():
+    assert set_up(case("faults/fecl4-lanl2dz")).job.options.active_space == (5, 5)
+
+
+@pytest.mark.slow
+def test_a_covalent_bond_keeps_the_rule():
+    square = "Au 0 0 0; Br 4.9 0 0; Br -4.9 0 0; Br 0 4.9 0; Br 0 -4.9 0"
+    task = job(square, "casscf", "def2-svp", -2, 2, guess=avas("Au 5d"), states=5)
+    assert set_up(task).job.options.active_space == (9, 5)
+
+
+def test_a_dropped_rule_has_its_reason():
+    task = job("Fe 0 0 0", "casscf", "3-21g", 0, 5, guess=avas("Fe 3d"), states=5)
+    assert "dropped for 'Fe 3d': at oxidation state +0" in set_up(task).selection
 
 
 def test_labels_of_other_orbitals_are_not_taken_for_the_shell():

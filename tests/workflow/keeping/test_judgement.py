@@ -1,6 +1,7 @@
 """The final orbitals are judged against those that the user named or was told of."""
 
 import numpy as np
+import pytest
 
 import flagcore
 from support import job, pyscf_molecule
@@ -22,6 +23,7 @@ def least_population(task, result, label):
     return np.linalg.eigvalsh(populations + populations.T)[0] / 2
 
 
+@pytest.mark.slow
 def test_an_average_keeps_the_named_d_shell_in_a_tight_cage():
     task = nickel(states=10)
     assert least_population(task, flagcore.run(task), r"Ni \dd") > 0.99
