@@ -14,7 +14,7 @@ from pathlib import Path
 
 from flagcore import InputError
 from flagcore.io.qcschema import read_request
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from harness import ROOT, Log, case_path, names_in
 
 

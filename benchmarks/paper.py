@@ -16,11 +16,11 @@ from typing import get_args
 import numpy as np
 
 import paper_tables
+from flagcore import minimise, run
 from flagcore.base.resources import controlled_threads
 from flagcore.io.qcschema import read_request
 from flagcore.results.comparison import compare
-from flagcore.workflow.run import minimise, run
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from flagcore_classic.scf import Coupling
 from harness import ROOT, Log, case_path, names_in
 

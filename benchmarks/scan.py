@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import flagcore
 from flagcore.io.reading import read_source
-from flagcore.workflow.continuation import moved_molecule
+from flagcore.paths.continuation import moved_molecule
 from harness import ROOT
 
 if __name__ == "__main__":

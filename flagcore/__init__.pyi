@@ -1,3 +1,4 @@
+from .api import compute, minimise, run
 from .base.errors import CalculationError, InputError
 from .base.linalg import Array, LinearMap
 from .base.resources import parallel_map, thread_count
@@ -15,6 +16,9 @@ from .job.states import csf_count
 from .models.stationary import stationary_densities
 from .optimise.driver import Stop
 from .optimise.log import Iteration, Milestone
+from .paths.nuclei.driver import optimize
+from .paths.rigid_scan import RigidScan
+from .paths.scans import scan
 from .protocols.abilities import (
     AnyBlocks,
     BudgetedSolver,
@@ -91,11 +95,6 @@ from .protocols.states import (
 )
 from .results.result import Interrupted, Minimum, Result
 from .results.writing import write_orbitals
-from .workflow.compute import compute
-from .workflow.nuclei.driver import optimize
-from .workflow.rigid_scan import RigidScan
-from .workflow.run import minimise, run
-from .workflow.scans import scan
 
 __all__ = [
     "ActiveHamiltonian", "ActiveSpaceSolver", "ActiveState", "Adapter", "AnyBlocks", "Array", "AtomicHost",

@@ -1,5 +1,6 @@
 """The plugins that live in the core. They register as any third party's do."""
 
+from flagcore.api import run
 from flagcore.geometry.manifolds import Flag, Grassmann
 from flagcore.geometry.preconditioners import Diagonal, Identity, Sylvester
 from flagcore.geometry.projector_problem import Projector
@@ -24,7 +25,6 @@ from flagcore.models.methods import Cahf, Casscf, Rhf, Rohf, Sahf
 from flagcore.optimise.chain import Chain
 from flagcore.protocols.hooks import Factories, hookimpl
 from flagcore.protocols.registry import registry
-from flagcore.workflow.run import run
 
 
 @hookimpl

@@ -16,20 +16,21 @@ from qcengine.exceptions import InputError as EngineInputError
 from qcengine.programs.model import ProgramHarness
 from qcengine.util import environ_context
 
+from flagcore.api import run
 from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.resources import granted_memory, granted_threads
+from flagcore.calculate import calculate
 from flagcore.host.gaussians import superimposed
 from flagcore.io.qcschema import read_request
 from flagcore.io.qcschema_reader import as_document
 from flagcore.job.job import Job
+from flagcore.paths.points import Point, solve_point, with_group_of, with_size_of
 from flagcore.protocols.registry import registry
+from flagcore.results.qcschema import result_model
 from flagcore.results.result import Result
 from flagcore.results.units import unit_warnings
-from flagcore.workflow.calculation import Calculation
-from flagcore.workflow.compute import result_model
-from flagcore.workflow.points import Point, solve_point, with_group_of, with_size_of
-from flagcore.workflow.run import calculate, run
-from flagcore.workflow.setup import IntegralSetup, set_up
+from flagcore.setup.hosts import IntegralSetup, set_up
+from flagcore.solve.calculation import Calculation
 
 __all__ = ["register"]
 

@@ -10,7 +10,7 @@ from pyscf import fci, gto, mcscf, scf
 
 import flagcore
 from flagcore.io.qcschema import read_request
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 
 ROOT = Path(__file__).parents[1]
 REFERENCES = json.loads((ROOT / "cases/references.json").read_text())

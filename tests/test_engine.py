@@ -7,7 +7,7 @@ import qcengine
 from qcelemental.models import v1, v2
 
 import flagcore.engine
-from flagcore.workflow.compute import to_json
+from flagcore.results.qcschema import to_json
 from support import REFERENCES, document, job
 
 CONFIG = {"ncores": 1, "memory": 1}

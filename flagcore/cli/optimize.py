@@ -17,12 +17,12 @@ from flagcore.cli.task import Answer, Task, answer_of, failed, prepare, request_
 from flagcore.cli.terminal import Display, print_summary
 from flagcore.io.qcschema import Request, read_request
 from flagcore.io.qcschema_reader import as_document
+from flagcore.paths.nuclei.driver import optimize_geometry
+from flagcore.paths.nuclei.files import Files
+from flagcore.paths.nuclei.steps import xyz_frame
+from flagcore.paths.nuclei.target import Target
 from flagcore.results.result import Interrupted, Result
-from flagcore.workflow.executors import open_executor
-from flagcore.workflow.nuclei.driver import optimize_geometry
-from flagcore.workflow.nuclei.files import Files
-from flagcore.workflow.nuclei.steps import xyz_frame
-from flagcore.workflow.nuclei.target import Target
+from flagcore.solve.executors import open_executor
 
 
 def main(arguments: argparse.Namespace) -> int:

@@ -13,8 +13,8 @@ from flagcore.cli.streams import result_stream
 from flagcore.cli.task import NOT_REACHED, Answer
 from flagcore.cli.terminal import complain
 from flagcore.io.atomic import check_writable, write_text
+from flagcore.paths.scans import numbered
 from flagcore.protocols.registry import registry
-from flagcore.workflow.scans import numbered
 
 
 @dataclass(frozen=True)

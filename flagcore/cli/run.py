@@ -10,7 +10,7 @@ from flagcore.cli.outputs import Destination, deliver, destinations
 from flagcore.cli.task import NOT_REACHED, Answer, Task, failed, perform
 from flagcore.cli.terminal import Display
 from flagcore.optimise.log import Milestone
-from flagcore.workflow.executors import InProcess, LocalWorkers, open_executor
+from flagcore.solve.executors import InProcess, LocalWorkers, open_executor
 
 
 def main(arguments: argparse.Namespace) -> int:

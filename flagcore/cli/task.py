@@ -11,23 +11,23 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.errors import CalculationError, InputError
+from flagcore.calculate import calculate
 from flagcore.cli.terminal import Display, headline, print_summary
 from flagcore.io.qcschema import Request, moved_request, read_request
 from flagcore.io.reading import Source
 from flagcore.optimise.log import Milestone
+from flagcore.paths.rigid_scan import RigidScan
+from flagcore.paths.scans import scan_points
+from flagcore.properties.assembling import best_so_far
 from flagcore.protocols.failures import described
 from flagcore.protocols.registry import registry
+from flagcore.results.qcschema import failure_model, result_model, to_json
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
 from flagcore.results.writing import orbital_text, writer_for
-from flagcore.workflow.assembling import best_so_far
-from flagcore.workflow.calculation import Calculation
-from flagcore.workflow.checkpoint import with_stored_size
-from flagcore.workflow.compute import failure_model, result_model, to_json
-from flagcore.workflow.rigid_scan import RigidScan
-from flagcore.workflow.run import calculate
-from flagcore.workflow.scans import scan_points
-from flagcore.workflow.setup import Setup, set_up
+from flagcore.setup.hosts import Setup, set_up
+from flagcore.solve.calculation import Calculation
+from flagcore.solve.checkpoint import with_stored_size
 
 NOT_REACHED, BAD_INPUT = 1, 2
 

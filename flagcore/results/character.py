@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from flagcore.base.elements import atomic_number
 from flagcore.base.linalg import Array
 from flagcore.host.gaussians import function_atoms
 from flagcore.job.basis import GaussianBasis
+from flagcore.job.molecule import Molecule
 from flagcore.protocols.host import GaussianAdapter
 
 _NAMED, _LEAST = 3, 0.08
@@ -37,3 +39,12 @@ def characters(
 def mulliken_populations(basis: GaussianBasis, overlap: Array, density: Array) -> Array:
     """The electrons on each atom. Both matrices are in the host's functions, each of which lies on one atom."""
     return np.bincount(function_atoms(basis), (overlap * density).sum(axis=1), len(basis.centres)).astype(float)
+
+
+def nuclear_charges(molecule: Molecule, basis: GaussianBasis) -> Array:
+    """Less the electrons of a core potential, and 0 for a ghost."""
+    numbers = (
+        np.array([atomic_number(symbol) for symbol in molecule.symbols], dtype=float) - basis.core_electrons
+    )
+    numbers[list(molecule.ghosts)] = 0
+    return np.asarray(numbers)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from flagcore.api import run
 from flagcore.base.errors import InputError, suggest
 from flagcore.base.resources import available_memory, controlled_threads
 from flagcore.host.gaussians import cross_overlap
@@ -22,12 +23,11 @@ from flagcore.protocols.abilities import supports
 from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import StateModel
+from flagcore.setup.hosts import IntegralSetup, Setup, set_up
 from flagcore.testing import parts
 from flagcore.testing.ci_solvers import ci_findings, job_findings
 from flagcore.testing.energies import integral_findings, model_findings
 from flagcore.testing.verdict import Finding, Verdict, agree, gathered, within
-from flagcore.workflow.run import run
-from flagcore.workflow.setup import IntegralSetup, Setup, set_up
 
 _ATOMS = ["N", "H", "H"], [0.02, -0.03, 0.25, 0.31, 1.50, -0.90, -0.22, -1.55, -0.85]
 _PARTS = {

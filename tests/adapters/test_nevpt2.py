@@ -10,7 +10,7 @@ from scipy.stats import ortho_group
 
 import flagcore
 from flagcore.cli import main
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from nevpt2_definition import correction_by_definition
 from support import AMIDOGEN, ROOT, WATER, case, job, pyscf_molecule
 

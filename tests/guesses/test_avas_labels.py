@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import flagcore
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from flagcore_pyscf import PyscfAdapter
 from support import WATER, job, pyscf_molecule
 

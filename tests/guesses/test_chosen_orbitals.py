@@ -5,7 +5,7 @@ import pytest
 from pyscf import mcscf, scf
 
 import flagcore
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from support import case, job, pyscf_molecule
 
 FORMALDEHYDE = "C 0 0 0; O 0 0 2.277; H 0 1.776 -1.109; H 0 -1.776 -1.109"

@@ -4,7 +4,7 @@ from pyscf import mcscf, scf
 
 import flagcore
 from flagcore.results.writing import orbital_text
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from support import AMIDOGEN, REFERENCES, WATER, assert_confirmed, case, job, pyscf_molecule
 
 ETHYLENE = "C 0 0 1.26; C 0 0 -1.26; H 0 1.75 2.33; H 0 -1.75 2.33; H 0 1.75 -2.33; H 0 -1.75 -2.33"

@@ -5,8 +5,8 @@ from pyscf import mcscf, scf
 
 import flagcore
 from flagcore.guesses.metal_shell import metal_shell, shell_start
-from flagcore.workflow import progress
-from flagcore.workflow.setup import set_up
+from flagcore.setup import progress
+from flagcore.setup.hosts import set_up
 from support import WATER, case, job, pyscf_molecule
 
 FLUORIDE = "Fe 0 0 0; F 0 0 3.35; F 0 0 -3.35"

@@ -120,7 +120,7 @@ def test_exact_integrals_are_computed_once_and_early_only_on_cores_that_the_run_
         threads.append((threading.current_thread() is not threading.main_thread(), lib.num_threads()))
         return mol.intor("int2e", aosym="s8")
 
-    monkeypatch.setattr("flagcore.workflow.run.granted_cores", lambda: 2)
+    monkeypatch.setattr("flagcore.calculate.granted_cores", lambda: 2)
     monkeypatch.setattr("flagcore_pyscf.integrals._all_integrals", spy)
     keywords = {"integrals": {"name": "accelerated", "min_functions": 0}, **keywords}
     result = flagcore.run(job(AMIDOGEN, "rohf", "cc-pvdz", **keywords))

@@ -15,7 +15,7 @@ import flagcore
 from flagcore.base.resources import controlled_threads
 from flagcore.guesses.mp2 import correlation_density
 from flagcore.host.fitted import FittedIntegrals, half_transformed
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from flagcore_pyscf import PyscfAdapter
 from flagcore_pyscf.dropin.hamiltonian import hamiltonian
 from support import AMIDOGEN, WATER, job, pyscf_molecule

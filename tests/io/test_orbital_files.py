@@ -15,8 +15,8 @@ from scipy.spatial.transform import Rotation
 import flagcore
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
+from flagcore.results.qcschema import result_model, to_json
 from flagcore.results.writing import orbital_text
-from flagcore.workflow.compute import result_model, to_json
 from support import AMIDOGEN, WATER, document, job, pyscf_molecule
 
 HIGH = {"N": "cc-pvqz", "H": "sto-3g"}

@@ -7,7 +7,7 @@ import pytest
 
 import flagcore
 from flagcore.io import hdf5
-from flagcore.workflow.compute import to_json
+from flagcore.results.qcschema import to_json
 from psi4_support import needs_psi4, through_psi4
 from support import AMIDOGEN, ROOT, WATER, job, pyscf_verdict
 

@@ -6,7 +6,7 @@ import pytest
 from qcelemental.models import v1, v2
 
 import flagcore
-from flagcore.workflow.compute import to_json
+from flagcore.results.qcschema import to_json
 from support import REFERENCES, document
 
 NAME = "reported/h2-no-core"

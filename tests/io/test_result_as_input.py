@@ -6,7 +6,7 @@ import pytest
 
 import flagcore
 from flagcore.cli import main
-from flagcore.workflow.compute import to_json
+from flagcore.results.qcschema import to_json
 from support import ROOT, document
 
 WATER = ROOT / "docs/examples/water.xyz"

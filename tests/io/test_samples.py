@@ -12,7 +12,7 @@ from flagcore.cli import main
 from flagcore.host.gaussians import cross_overlap
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_orbitals, read_source
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from support import AMIDOGEN, SAMPLES, job, needs_samples
 
 pytestmark = needs_samples

@@ -14,7 +14,7 @@ from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
 from flagcore.job.input_file import read_text
 from flagcore.results.writing import orbital_text
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from support import ROOT, WATER, document, job
 
 XYZ = "3\nwater, 0.96 Å\nO 0.0 0.0 0.12\nH 0.0 0.76 -0.47\nH 0.0 -0.76 -0.47\n"

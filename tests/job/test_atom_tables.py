@@ -11,7 +11,7 @@ from pyscf import gto, scf
 import flagcore
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from psi4_support import needs_psi4, through_psi4
 from support import WATER, case, job
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import flagcore
 from flagcore.cli import main
 from flagcore.io.documents import parse_json
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from support import ROOT, WATER, job
 
 ROWS = [[-0.834, 0.5, 1.0, 7.5], [0.417, 0.4, 2.6, 8.1], [0.417, 1.9, -0.3, 8.3]]

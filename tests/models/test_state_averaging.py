@@ -2,8 +2,8 @@ import pytest
 from pyscf import mcscf, scf
 
 import flagcore
+from flagcore.setup.hosts import set_up
 from flagcore.testing import check_model
-from flagcore.workflow.setup import set_up
 from support import AMIDOGEN, REFERENCES, WATER, case, job, pyscf_molecule
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import flagcore
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from full_hessian import rohf_curvatures
 from support import AMIDOGEN, REFERENCES, WATER, assert_confirmed, case, job, pyscf_molecule, pyscf_verdict
 

@@ -8,7 +8,7 @@ from pyscf import fci, mcscf, scf
 
 import flagcore
 from flagcore.protocols.registry import registry
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from flagcore_pyscf import wrap
 from flagcore_pyscf.ci import SpinAdaptedCi
 from support import AMIDOGEN, WATER, job, pyscf_molecule, pyscf_verdict

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import flagcore
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from flagcore_classic.scf import Coupling
 from support import AMIDOGEN, REFERENCES, WATER, assert_confirmed, case, job, unit_vector
 

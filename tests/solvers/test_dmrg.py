@@ -19,8 +19,8 @@ import flagcore
 import flagcore_dmrg
 from flagcore import ActiveHamiltonian
 from flagcore.io import hdf5
+from flagcore.setup.hosts import set_up
 from flagcore.testing import check_plugin
-from flagcore.workflow.setup import set_up
 from flagcore_dmrg.sites import localised, order, transformed
 from flagcore_dmrg.solver import Dmrg, _state_count
 from flagcore_pyscf.ci import SpinAdaptedCi

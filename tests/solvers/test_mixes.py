@@ -7,7 +7,7 @@ import pytest
 from pyscf import mcscf, scf
 
 import flagcore
-from flagcore.workflow.setup import set_up
+from flagcore.setup.hosts import set_up
 from support import job, pyscf_molecule
 
 SOLVERS = [

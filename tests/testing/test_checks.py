@@ -8,8 +8,8 @@ import pytest
 
 from flagcore.cli import main
 from flagcore.protocols.registry import registry
+from flagcore.setup.hosts import set_up
 from flagcore.testing import check_integrals, check_model, check_plugin
-from flagcore.workflow.setup import set_up
 from support import AMIDOGEN, job
 
 TASK = job(AMIDOGEN, "rohf", "sto-3g")

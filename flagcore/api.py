@@ -1,0 +1,137 @@
+"""The ways in from Python: a typed job, a model of your own, or any input to QCSchema."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from flagcore.base.errors import CalculationError, InputError
+from flagcore.base.linalg import Array
+from flagcore.base.resources import controlled_threads
+from flagcore.calculate import calculate
+from flagcore.io.qcschema import Request, moved_request, overrides, read_request
+from flagcore.io.qcschema_reader import qcschema_contents
+from flagcore.io.reading import Source, as_source, read_source
+from flagcore.io.xyz import molecule_input
+from flagcore.job.job import Job
+from flagcore.job.molecule import FileMolecule, Molecule
+from flagcore.job.option_values import validated
+from flagcore.job.options import Options, merged
+from flagcore.job.xyz import text_or_file
+from flagcore.optimise.goals import initial_state, reach
+from flagcore.optimise.log import Observer
+from flagcore.optimise.plan import make_plan
+from flagcore.paths.scans import scan
+from flagcore.properties.assembling import reached
+from flagcore.protocols.model import EnergyModel
+from flagcore.results.qcschema import failure_model, result_model
+from flagcore.results.result import Result
+from flagcore.results.units import unit_warnings
+from flagcore.setup.hosts import set_up
+from flagcore.solve.calculation import Calculation, new_run
+from flagcore.solve.checkpoint import with_stored_size
+
+
+def run(
+    job: Job,
+    *,
+    observers: Sequence[Observer] = (),
+    executor: Executor | None = None,
+    checkpoint: str | Path | None = None,
+    restart: bool = False,
+) -> Result:
+    """Run a job. Bad input raises InputError; a run that ends returns, and `Result.failure` tells how.
+
+    The starts of a search go to `executor`, by default this process. The file `checkpoint` follows the run,
+    and with `restart` the run goes on from it.
+    """
+    with set_up(with_stored_size(job, checkpoint) if restart else job, observers) as setup:
+        return calculate(
+            Calculation.of(setup, observers, unit_warnings(job.molecule)), executor, checkpoint, restart
+        )
+
+
+def minimise(
+    model: EnergyModel, start: Array, *, observers: Sequence[Observer] = (), **keywords: Any
+) -> Result:
+    """Optimise a model of your own from the orbitals `start`, with the keywords of a job."""
+    options = validated(Options, merged(keywords))
+    if options.goal == "lowest":
+        raise InputError("goal 'lowest' needs a job, because it tries several guesses and bases")
+    if (
+        options.symmetric
+        or len(options.weights) > 1
+        or options.groups
+        or options.root
+        or options.couplings
+        or options.correction
+    ):
+        raise InputError(
+            "symmetry, states and corrections need a job; a model of your own must see to them itself"
+        )
+    for key in ("spin_coupling", "relativity", "element_basis", "point_charges", "solvent", "method_options"):
+        if getattr(options, key):
+            raise InputError(f"{key} needs a job; a model of your own must see to it itself")
+    if options.keep_active_space:
+        raise InputError("keep_active_space needs a job, because it compares orbitals by their overlap")
+    plan, shared = make_plan(model, options), new_run(options, observers)
+    with controlled_threads(options.threads):
+        return reached(plan, reach(plan, initial_state(plan, start, shared), shared), shared)
+
+
+def compute(
+    job: Any,
+    *,
+    method: str | None = None,
+    basis: str | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
+    driver: str | None = None,
+    observers: Sequence[Observer] = (),
+    **keywords: Any,
+) -> Any:
+    """Run the path of any input file, XYZ text, a `Molecule`, or a QCSchema input or result as a dict or model.
+
+    Returns an AtomicResult of the input's version, or a FailedOperation if the goal was not reached; for a
+    scan, a list of those. The other arguments and `keywords` beat the input's own. Bad input raises InputError.
+    """
+    source = _source(job)
+    request = read_request(
+        source,
+        keywords=[keywords],
+        model=overrides(method=method, basis=basis),
+        molecule=overrides(molecular_charge=charge, molecular_multiplicity=multiplicity),
+        fields=overrides(driver=driver),
+    )
+    try:
+        if source.frames:
+            return _scan_models(request, source.frames, observers)
+        return result_model(request, run(request.job, observers=observers))
+    except CalculationError as error:
+        return failure_model(source.document, "convergence_error", str(error))
+
+
+def _source(job: Any) -> Source:
+    if isinstance(job, str | PathLike):
+        return read_source(text_or_file(job))
+    if isinstance(job, Molecule):
+        return Source(molecule_input(job), reader=job.reader if isinstance(job, FileMolecule) else "qcschema")
+    if isinstance(job, Job):
+        raise InputError("a Job goes to flagcore.run; compute takes a Molecule with a method and a basis")
+    return as_source(qcschema_contents(job, "the input"), "the input")
+
+
+def _scan_models(
+    request: Request, frames: Sequence[Sequence[float]], observers: Sequence[Observer]
+) -> list[Any]:
+    """A breakdown ends the list, and costs no earlier point."""
+    try:
+        results, failure = scan(request.job, frames, observers=observers), []
+    except CalculationError as error:
+        if not (results := vars(error)["results"]):
+            raise
+        where = moved_request(request, frames[len(results)]).model
+        failure = [failure_model(where, "convergence_error", str(error))]
+    pairs = zip(frames, results, strict=False)
+    return [*(result_model(moved_request(request, frame), result) for frame, result in pairs), *failure]

@@ -1,0 +1,1 @@
+"""From one geometry to the next."""

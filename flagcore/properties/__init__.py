@@ -1,0 +1,1 @@
+"""What follows the orbitals: states, corrections, properties and nuclear derivatives."""

@@ -1,0 +1,1 @@
+"""From a set-up to converged orbitals: the start, the search, restraints and checkpoints."""
