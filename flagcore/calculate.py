@@ -14,16 +14,17 @@ from flagcore.optimise.driver import Stop
 from flagcore.optimise.goals import GoalState, initial_state, reach
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.restart import restored_state
-from flagcore.properties.assembling import best_so_far, in_setting, reached, symmetry_remarks
+from flagcore.properties.assembling import best_so_far, reached, symmetry_remarks, with_job
 from flagcore.properties.derivatives import HostGradient
 from flagcore.properties.standard import with_further_results, with_properties
-from flagcore.protocols.abilities import PreparableIntegrals, supports
+from flagcore.protocols.abilities import PreparableIntegrals
+from flagcore.protocols.probing import supports
 from flagcore.results.result import Interrupted, Minimum, Result
 from flagcore.setup.hosts import IntegralSetup, Setup
 from flagcore.solve.calculation import Calculation
 from flagcore.solve.checkpoint import Checkpoint
 from flagcore.solve.executors import InProcess
-from flagcore.solve.restraints.requested import as_asked
+from flagcore.solve.restraints.requested import restore_requested
 from flagcore.solve.search.default_start import default_start
 from flagcore.solve.search.lowest import lowest
 from flagcore.solve.wrapped_models import refuse_lost_term
@@ -89,11 +90,11 @@ def _result(calculation: Calculation, executor: Executor) -> Result:
     else:
         outcome = reach(plan, state(plan), shared)
     if isinstance(setup, IntegralSetup):
-        outcome = as_asked(setup, calculation.guess, outcome, minima, shared)
+        outcome = restore_requested(setup, calculation.guess, outcome, minima, shared)
     calculation.end = outcome.evaluation
     shared.log.notes.extend(symmetry_remarks(setup, outcome))
     result = replace(reached(plan, outcome, shared), minima=tuple(minima))
-    result = with_properties(in_setting(result, calculation), setup, outcome.evaluation)
+    result = with_properties(with_job(result, calculation), setup, outcome.evaluation)
     if setup.derivatives or plan.choices.get("correction"):
         shared.log.announce(
             "nuclear derivatives" if setup.derivatives else f"correction: {plan.choices['correction']['name']}"

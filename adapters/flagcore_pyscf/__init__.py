@@ -71,12 +71,17 @@ class PyscfAdapter:
 
         return positions(basis)
 
+    def basis_operator(self, basis: GaussianBasis, name: str) -> Array | None:
+        from flagcore_pyscf.gaussians import operator
+
+        return operator(basis, name)
+
 
 class Nevpt2:
     """Strongly contracted NEVPT2 for each root, with all electrons correlated."""
 
     def check(self, context: CorrectionContext) -> None:
-        if not isinstance(context.host, GaussianHost):
+        if not supports(context.host, GaussianHost):
             raise InputError("'nevpt2' needs an adapter with a Gaussian basis (GaussianHost)")
         if not supports(context.solver, DeterminantSolver):
             raise InputError(

@@ -10,6 +10,8 @@ from pyscf import gto
 
 from flagcore import Array, GaussianBasis, Shell
 
+_OPERATORS = {"second_moment": ("int1e_rr", (3, 3)), "angular_momentum": ("int1e_cg_irxp", (3,))}
+
 
 def describe_basis(mol: Any) -> GaussianBasis:
     shells = tuple(
@@ -80,3 +82,11 @@ def _ghosts(centres: tuple[tuple[float, ...], ...], shells: tuple[tuple[Any, ...
     atoms = [(f"X{index}", centre) for index, centre in enumerate(centres)]
     basis = {label: [list(shell)] for (label, _), shell in zip(atoms, shells, strict=True)}
     return gto.M(atom=atoms, unit="bohr", basis=basis, cart=True, verbose=0)
+
+
+def operator(basis: GaussianBasis, name: str) -> Array | None:
+    if name not in _OPERATORS:
+        return None
+    (mol, functions), (integral, shape) = _as_cartesian(basis), _OPERATORS[name]
+    matrices = functions.T @ mol.intor(integral) @ functions
+    return np.asarray(matrices.reshape(*shape, *matrices.shape[1:]))

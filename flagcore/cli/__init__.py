@@ -14,10 +14,15 @@ _STATUS = """exit status:
   0  done
   1  the calculation ran but did not reach its goal; the last orbitals are still written
   2  bad input"""
+_OWN = ("run", "check", "plugins")
+_SHIPPED: dict[str, str] = {}
+"""The help of the commands that come as plugins with flagcore, for when those are not loaded."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    parsed = _parser().parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    # Loading the plugins takes five times as long as `--help` does.
+    parsed = _parser(bool(words) and words[0] not in _OWN and not words[0].startswith("-")).parse_args(words)
     # Read when OpenMP loads. Its idle threads would otherwise spin while NumPy wants the cores.
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")
     before = os.environ.get(TRACEBACK)
@@ -48,8 +53,12 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="flagcore", description="Optimise ROHF and CASSCF orbitals.")
+def _parser(with_plugins: bool = True) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="flagcore",
+        description="Optimise ROHF and CASSCF orbitals.",
+        epilog="`flagcore plugins` also lists the commands of other packages.",
+    )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and any missing kernel")
     commands = parser.add_subparsers(dest="command", required=True)
 
@@ -114,6 +123,11 @@ def _parser() -> argparse.ArgumentParser:
 
     plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
     plugins.add_argument("--json", action="store_true")
+    if with_plugins:
+        import_module("flagcore.cli.commands").add_commands(commands)
+    for name, text in _SHIPPED.items():
+        if name not in commands.choices and not with_plugins:
+            commands.add_parser(name, help=text)
     for command in dict.fromkeys(commands.choices.values()):
         command.add_argument("--traceback", action="store_true", help="show where an unexpected error arose")
     return parser

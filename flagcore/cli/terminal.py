@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any, Self
 
 from flagcore.job.job import Job
 from flagcore.optimise.log import Iteration, Milestone
+from flagcore.protocols.sections import Table
 from flagcore.results.summary import printable, remark_rows, summary_rows
-from flagcore.results.tables import Table, orbital_tables, population_tables, spectrum_tables
+from flagcore.results.tables import orbital_tables, population_tables, spectrum_tables
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -8,6 +8,7 @@ from pydantic import PositiveFloat
 
 from flagcore.base.linalg import Array, LinearMap
 from flagcore.protocols.model import EnergyModel, Evaluation, FockBlock, FockModel
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
 
 _TINY = 1e-6
@@ -30,10 +31,10 @@ class _FromFock:
     floor: PositiveFloat | None = None
 
     def lacks(self, problem: Problem) -> str | None:
-        return None if isinstance(problem.model, FockModel) else "a model with Fock matrices (FockModel)"
+        return None if supports(problem.model, FockModel) else "a model with Fock matrices (FockModel)"
 
     def _blocks(self, model: EnergyModel, evaluation: Evaluation) -> tuple[tuple[FockBlock, ...], float]:
-        assert isinstance(model, FockModel)
+        assert supports(model, FockModel)
         # An occupation near 0 or 2 promises a soft rotation, but only within a small step. Far from a
         # minimum that one rotation would use up the whole step length, so it is damped by the gradient.
         damping = float(np.clip(_DAMPING * evaluation.gradient_norm, _TINY, _MOST_DAMPING))

@@ -10,8 +10,9 @@ from flagcore.geometry.manifolds import Flag
 from flagcore.geometry.occupied_model import OccupiedModel, OccupiedProblem, padded
 from flagcore.geometry.transports import NoTransport, Parallel, Projection
 from flagcore.job.partition import Partition
-from flagcore.protocols.abilities import SymmetryAdaptable, supports
+from flagcore.protocols.abilities import SymmetryAdaptable
 from flagcore.protocols.model import Evaluation, FockModel
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem, parts_of
 
 
@@ -78,7 +79,7 @@ class InFrame(OccupiedProblem):
     def precondition(self, evaluation: Evaluation) -> LinearMap:
         """The job's preconditioner, with only the diagonal of the Fock matrix in the frame."""
         model = self.wide.model
-        assert isinstance(model, FockModel)
+        assert supports(model, FockModel)
         inner, *outer = model.fock_blocks(evaluation.detail)
         blocks = (inner, *(replace(block, rows=np.diag(np.diag(block.rows))) for block in outer))
         diagonal: Any = _Blocks(self.partition, model.gap_floor, blocks)

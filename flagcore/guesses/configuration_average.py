@@ -10,6 +10,7 @@ from flagcore.host.fitted import ROUGH
 from flagcore.models.canonical import describe
 from flagcore.models.symmetry.shells import whole_shell_starts
 from flagcore.protocols.host import GaussianHost
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 
 _CANDIDATES = 3
@@ -20,7 +21,7 @@ def average_start(context: GuessContext) -> Array:
     molecule, starts = context.job.molecule, list[Array]()
     if context.atoms:
         starts.append(Smeared().orbitals(context))
-    if starts and len(molecule.symbols) == 1 and isinstance(context.host, GaussianHost) and context.gaussians:
+    if starts and len(molecule.symbols) == 1 and supports(context.host, GaussianHost) and context.gaussians:
         if group := point_group(context):
             starts = (
                 whole_shell_starts(starts[0], context.partition, group.generators(starts[0]), _CANDIDATES)

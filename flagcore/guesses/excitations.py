@@ -15,6 +15,7 @@ from flagcore.host.fitted import ROUGH, with_precision
 from flagcore.models.symmetry.adapted_basis import Labels, SymmetryAdaptedBasis
 from flagcore.models.symmetry.groups import job_group
 from flagcore.protocols.host import GaussianHost
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 
 _OCCUPIED, _VIRTUAL = 16, 150
@@ -135,7 +136,7 @@ class _Singles:
     @cached_property
     def _sectors(self) -> SymmetryAdaptedBasis | None:
         context, options = self.context, self.context.job.options
-        if not (options.names_irreps and isinstance(context.host, GaussianHost)):
+        if not (options.names_irreps and supports(context.host, GaussianHost)):
             return None
         basis = context.host.gaussian_basis()
         return SymmetryAdaptedBasis(job_group(context.job, basis), None, basis, context)

@@ -13,6 +13,7 @@ from flagcore.io.reading import read_orbitals
 from flagcore.job.basis import GaussianBasis, StoredOrbitals
 from flagcore.job.job import Job
 from flagcore.protocols.host import GaussianHost
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 
 _NEARBY = 1.0
@@ -83,7 +84,7 @@ def _check_atoms(stored: StoredOrbitals, target: GaussianBasis, job: Job) -> Non
 
 
 def _basis(context: GuessContext) -> GaussianBasis:
-    if not isinstance(context.host, GaussianHost):
+    if not supports(context.host, GaussianHost):
         raise InputError("a guess from a file needs an adapter with a Gaussian basis (GaussianHost)")
     return context.host.gaussian_basis()
 

@@ -9,8 +9,8 @@ from flagcore.base.resources import bounded_map
 from flagcore.host.fitted import ROUGH, FactorisedIntegrals, FittedIntegrals, with_precision
 from flagcore.host.solvated import in_vacuum
 from flagcore.host.store import Store
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import FittingHost
+from flagcore.protocols.probing import implements, supports
 from flagcore.protocols.recipes import GuessContext
 
 _SMALLEST_GAP = 0.2
@@ -25,8 +25,8 @@ def correlation_density(context: GuessContext, spins: Sequence[Array], focks: Se
     """
     density = np.zeros_like(context.integrals.overlap)
     integrals = in_vacuum(context.integrals)
-    if not supports(type(integrals), FactorisedIntegrals):
-        if not isinstance(context.host, FittingHost):
+    if not implements(integrals, FactorisedIntegrals):
+        if not supports(context.host, FittingHost):
             return density
         integrals = FittedIntegrals(integrals, context.host.three_index(None), _memory_beside_exact(context))
     if not 0 < context.host.electrons[1] <= context.host.electrons[0] < context.partition.size:

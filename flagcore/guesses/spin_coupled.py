@@ -19,6 +19,7 @@ from flagcore.job.spin_coupling import centres, signs
 from flagcore.models.open_shells import OpenShells
 from flagcore.protocols.host import GaussianHost
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 
 _SWEEPS, _TRIES = 50, 30
@@ -111,7 +112,7 @@ def _on_centres(context: GuessContext, active: Array, atoms: Sequence[int]) -> l
     """The order that puts the largest Mulliken populations on the atoms named."""
     from scipy.optimize import linear_sum_assignment
 
-    if not isinstance(context.host, GaussianHost):
+    if not supports(context.host, GaussianHost):
         raise InputError("spin_coupling by centres needs an adapter with a Gaussian basis (GaussianHost)")
     owners = function_atoms(context.host.gaussian_basis())
     populations = np.equal.outer(atoms, owners) @ (active * (context.integrals.overlap @ active))

@@ -7,6 +7,7 @@ from flagcore.job.partition import Partition
 from flagcore.models.symmetry.representation import Representation, symmetrised
 from flagcore.models.symmetry.shells import connected
 from flagcore.protocols.host import GaussianHost
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 
 _MAPPED_ON_ITSELF = 0.95
@@ -19,7 +20,7 @@ _TRACE, _LEAST_SHARE = 0.03, 0.4
 
 def point_group(context: GuessContext) -> Representation | None:
     """None unless the group has degenerate irreps."""
-    if not (isinstance(context.host, GaussianHost) and context.gaussians):
+    if not (supports(context.host, GaussianHost) and context.gaussians):
         return None
     job, basis = context.job, context.host.gaussian_basis()
     overlap, charges = context.integrals.overlap, job.options.point_charges

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from flagcore.base.linalg import Array
 from flagcore.base.resources import bounded_map, parallel_map
 from flagcore.host.fitted_tensor import FittedTensor
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.integrals import Integrals, ThreeIndex
+from flagcore.protocols.probing import implements
 
 ROUGH = 3e-3
 """A gradient norm, or relative error, that single-precision arithmetic is safely good for."""
@@ -79,12 +79,12 @@ class DeferredIntegrals(Protocol):
 # Both ask the class: a wrapper that merely forwards attributes would be bypassed.
 def half_transformed(integrals: Any, orbitals: Array) -> Any:
     """Orbitals in the best form for several calls of `integrals`. The result supports + and @."""
-    return integrals.half_transformed(orbitals) if supports(type(integrals), HalfTransforming) else orbitals
+    return integrals.half_transformed(orbitals) if implements(integrals, HalfTransforming) else orbitals
 
 
 def with_precision(integrals: Any, accuracy: float) -> Any:
     """The same integrals, with faster arithmetic if the relative `accuracy` allows it."""
-    reduced = accuracy >= ROUGH and supports(type(integrals), ReducedPrecision)
+    reduced = accuracy >= ROUGH and implements(integrals, ReducedPrecision)
     return integrals.single_precision() if reduced else integrals
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from flagcore.base.errors import InputError
 from flagcore.host.direct import ScreenedIntegrals
 from flagcore.host.fitted import FittedIntegrals
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import FittingHost, Host
+from flagcore.protocols.probing import implements, supports
 from flagcore.protocols.recipes import IntegralSet
 
 
@@ -25,9 +25,9 @@ class Fitted:
     auxiliary_basis: str | None = None
 
     def select(self, host: Host, memory: int) -> IntegralSet:
-        if not isinstance(host, FittingHost):
+        if not supports(fitting := host, FittingHost):
             raise InputError("integrals 'fitted' needs an adapter with three-index integrals (FittingHost)")
-        source = host.three_index(self.auxiliary_basis)
+        source = fitting.three_index(self.auxiliary_basis)
         return IntegralSet(
             FittedIntegrals(host.integrals(0), source, memory, precise=True), False, fitting=source
         )
@@ -48,16 +48,16 @@ class Accelerated:
     def select(self, host: Host, memory: int) -> IntegralSet:
         exact = host.integrals(memory)
         functions = len(exact.overlap)
-        if not isinstance(host, FittingHost):
+        if not supports(fitting := host, FittingHost):
             return IntegralSet(exact)
         if functions < self.min_functions and self.auxiliary_basis is None:
             return IntegralSet(exact)
-        if self.auxiliary_basis is None and supports(type(exact), ScreenedIntegrals):
+        if self.auxiliary_basis is None and implements(exact, ScreenedIntegrals):
             half = host.integrals(memory // 2)
             if supports(half, ScreenedIntegrals) and (screened := half.loosely_screened(host.electrons[0])):
                 return IntegralSet(half, stand_in=screened)
         try:
-            source = host.three_index(self.auxiliary_basis)
+            source = fitting.three_index(self.auxiliary_basis)
         except InputError:
             if self.auxiliary_basis is None:  # the host has no fitting basis for these atoms
                 return IntegralSet(exact)

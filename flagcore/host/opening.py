@@ -2,8 +2,9 @@
 
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
-from flagcore.protocols.abilities import Closeable, supports
+from flagcore.protocols.abilities import Closeable
 from flagcore.protocols.host import GaussianHost
+from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 
 
@@ -16,6 +17,6 @@ def host_basis(job: Job) -> GaussianBasis | None:
     """The functions and cores that the job's adapter gives it, without any integral."""
     host = registry().create("adapter", job.options.adapter).open(job.high_spin())
     try:
-        return host.gaussian_basis() if isinstance(host, GaussianHost) else None
+        return host.gaussian_basis() if supports(host, GaussianHost) else None
     finally:
         close_host(host)

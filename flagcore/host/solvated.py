@@ -14,9 +14,9 @@ import numpy as np
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.host.fitted import ROUGH, Factor, Transformed, half_transformed, with_precision
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import Host, SolventHost
 from flagcore.protocols.integrals import Continuum, Integrals, SizedContinuum
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import IntegralChoice, IntegralSet
 
 _MEMORY_FRACTION, _LARGEST_FRACTION = 0.25, 0.9

@@ -20,6 +20,12 @@ def check_writable(path: Path) -> None:
             raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
+def write_file(path: str | Path, contents: str | bytes) -> None:
+    """Write in one step, so that a failure leaves an earlier file whole. A bad path is an `InputError`."""
+    check_writable(Path(path))
+    write_bytes(Path(path), contents.encode() if isinstance(contents, str) else contents)
+
+
 def write_text(path: Path, text: str) -> None:
     write_bytes(path, text.encode())
 

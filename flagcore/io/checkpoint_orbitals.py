@@ -13,9 +13,10 @@ from flagcore.job.basis import GaussianBasis, Shell, StoredOrbitals
 from flagcore.job.input_file import InputFile
 from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
-from flagcore.protocols.abilities import Closeable, supports
+from flagcore.protocols.abilities import Closeable
 from flagcore.protocols.files import FileContents
 from flagcore.protocols.host import GaussianHost, Host
+from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 
 FORMAT_VERSION = 1
@@ -97,9 +98,9 @@ def _rebuilt(molecule: Molecule, job: Mapping[str, Any], name: str) -> tuple[Gau
     except InputError as error:
         raise InputError(f"{name} only names its basis, and that cannot be built here: {error}") from None
     try:
-        if not (isinstance(host, Host) and isinstance(host, GaussianHost)):
+        if not (supports(host, Host) and supports(gaussian := host, GaussianHost)):
             raise InputError(f"{name} is no guess, because its adapter has no Gaussian basis")
-        return host.gaussian_basis(), sum(host.electrons)
+        return gaussian.gaussian_basis(), sum(host.electrons)
     finally:
         if supports(host, Closeable):
             host.close()

@@ -6,6 +6,7 @@ from flagcore.base.linalg import Array, eigenorbitals, expansion
 from flagcore.job.partition import Partition
 from flagcore.models.symmetry.adapted_basis import Labels, SymmetryAdaptedBasis
 from flagcore.protocols.model import CanonicalModel, EnergyModel, Evaluation, Orbitals
+from flagcore.protocols.probing import supports
 
 
 def canonical_orbitals(
@@ -44,7 +45,7 @@ def _by_irrep(orbitals: Array, operator: Array, labels: Labels) -> tuple[Array, 
 
 def describe(model: EnergyModel, evaluation: Evaluation) -> Orbitals:
     """Canonical orbitals; or, from a model that has none, the point as it is, with ROHF's occupations."""
-    if isinstance(model, CanonicalModel):
+    if supports(model, CanonicalModel):
         return model.canonical(evaluation)
     partition = model.partition
     occupations = np.repeat([2.0, 1.0, 0.0], [partition.internal, partition.active, partition.external])

@@ -23,7 +23,7 @@ from flagcore.models.reaction_field import active_reaction, equilibrium
 from flagcore.models.state_groups import GroupedSolver
 from flagcore.models.symmetry.adapted_basis import SymmetryAdaptedBasis
 from flagcore.models.warm_start import in_gauge
-from flagcore.protocols.abilities import selects_states, supports
+from flagcore.protocols.abilities import selects_states
 from flagcore.protocols.integrals import (
     ActiveHamiltonian,
     ActiveSpaceSolver,
@@ -33,6 +33,7 @@ from flagcore.protocols.integrals import (
     RootCheckingSolver,
 )
 from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
+from flagcore.protocols.probing import implements, supports
 from flagcore.protocols.states import RootOverlapSolver, RotatingSolver, Wavefunction
 
 
@@ -90,7 +91,7 @@ class CasscfModel:
         i, a, _ = self.partition.slices
         internal, active = point[:, i], half_transformed(self.integrals, point[:, a])
         core, start = self.integrals.core_hamiltonian, near.detail.state if near else None
-        if supports(type(vacuum := in_vacuum(self.integrals)), AnticipatingIntegrals):
+        if implements(vacuum := in_vacuum(self.integrals), AnticipatingIntegrals):
             expected = [internal, *([active @ _square_root(near.detail.state.one_rdm)] if near else [])]
             vacuum.anticipate([(factor, factor) for factor in expected], active)
         inactive = point.T @ core @ point + 2 * mean_field(self.integrals, point, internal, internal)
@@ -129,7 +130,7 @@ class CasscfModel:
         hamiltonian, state = self.hamiltonian(point, detail.inactive, detail.two_body), detail.state
         if unfinished:
             state = self.solver.solve(hamiltonian, state, FINAL)
-        if isinstance(self.solver, RootCheckingSolver):
+        if supports(self.solver, RootCheckingSolver):
             state = self.solver.lowest_roots(hamiltonian, state, FINAL)
         if state is not detail.state:
             active, constant = point[:, self.partition.slices[1]], evaluation.energy - detail.state.energy
@@ -161,9 +162,8 @@ class CasscfModel:
             )
         energies = tuple(evaluation.energy + (root - state.energy) for root in state.energies or [state.energy])
         electrons = tuple(spin_electrons(sum(self.electrons), spin) for spin in state.multiplicities)
-        return Wavefunction(
-            point, self.partition, hamiltonian, state, energies, electrons or (self.electrons,) * len(energies)
-        )
+        electrons = electrons or (self.electrons,) * len(energies)
+        return Wavefunction(point, self.partition, hamiltonian, state, energies, electrons, solver=self.solver)
 
     def _with_state(
         self,

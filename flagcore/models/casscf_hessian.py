@@ -18,6 +18,7 @@ from flagcore.protocols.integrals import (
     RespondingSolver,
 )
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 
 
 class Change(NamedTuple):
@@ -98,7 +99,7 @@ class RespondingCasscfModel(FrozenCasscfModel):
 
     def first_order(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array], Change]:
         """The map from a rotation of the orbitals to the changes that follow, with the CI relaxed."""
-        assert isinstance(self.solver, RespondingSolver)
+        assert supports(self.solver, RespondingSolver)
         detail, product = evaluation.detail, self._change(evaluation, accuracy)
         hamiltonian = self.hamiltonian(evaluation.point, detail.inactive, detail.two_body)
         respond = self.solver.response(hamiltonian, detail.state, accuracy)
@@ -109,11 +110,7 @@ class RespondingCasscfModel(FrozenCasscfModel):
 
     def coupled_hessian(self, evaluation: Evaluation) -> tuple[int, LinearMap, LinearMap] | None:
         """For one state: the number of CI variables, products on (κ, δc), and a preconditioner for δc."""
-        if (
-            len(self.weights) > 1
-            or reaction_field(self.integrals)
-            or not isinstance(self.solver, CoupledSolver)
-        ):
+        if len(self.weights) > 1 or reaction_field(self.integrals) or not supports(self.solver, CoupledSolver):
             return None
         detail, orbital = evaluation.detail, self._change(evaluation, 0.0)
         coupling = self.solver.coupling(

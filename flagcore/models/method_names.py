@@ -11,6 +11,7 @@ from flagcore.job.job import Job
 from flagcore.job.option_values import lower_keys
 from flagcore.models.methods import Casscf, KohnSham
 from flagcore.protocols.host import FunctionalHost, Host
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import Method
 from flagcore.protocols.registry import registry
 
@@ -81,7 +82,7 @@ def named_method(job: Job, host: Host) -> Method:
         return method
     if name in (corrections := plugins.names("correction")):
         return Casscf()
-    if isinstance(host, FunctionalHost) and (functional := host.functional(name, job.options.grid)):
+    if supports(host, FunctionalHost) and (functional := host.functional(name, job.options.grid)):
         return KohnSham(functional)
     reason = _other_method(name) or _with_spin_prefix(job, host) or _unheard_of(name, known + corrections, host)
     failures = "".join(f" [plugin {source} did not load: {why}]" for source, why in plugins.broken.items())
@@ -96,7 +97,7 @@ def _other_method(name: str) -> str | None:
 def _with_spin_prefix(job: Job, host: Host) -> str | None:
     """Gaussian's UB3LYP, RB3LYP and ROB3LYP."""
     for prefix in ("u", "ro", "r"):
-        if not (job.method.startswith(prefix) and isinstance(host, FunctionalHost)):
+        if not (job.method.startswith(prefix) and supports(host, FunctionalHost)):
             continue
         rest = job.method.removeprefix(prefix).removeprefix("-")
         try:
@@ -115,6 +116,6 @@ def _unheard_of(name: str, known: list[str], host: Host) -> str:
     if nearest := get_close_matches(name, [each for each in known if len(each) > 4], n=1, cutoff=0.75):
         return f"; did you mean '{nearest[0]}'?"
     listed = f"; known: {', '.join(known)}"
-    if isinstance(host, FunctionalHost):
+    if supports(host, FunctionalHost):
         return f"{listed}, and the adapter's density functionals"
     return f"{listed}. A density functional needs an adapter that has them (FunctionalHost)"

@@ -16,8 +16,9 @@ from flagcore.models.kohn_sham import KohnShamModel
 from flagcore.models.open_shells import OpenShells
 from flagcore.models.rohf import RohfModel, ShellModel
 from flagcore.models.state_groups import Group, GroupedSolver
-from flagcore.protocols.abilities import BudgetedSolver, SolverMemory, selects_states, supports
+from flagcore.protocols.abilities import BudgetedSolver, SolverMemory, selects_states
 from flagcore.protocols.integrals import ActiveSpaceSolver, Functional, Integrals, RespondingSolver
+from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 
 
@@ -134,7 +135,7 @@ class Casscf:
             raise InputError(
                 f"states asks for {len(options.weights)}, and the active space has {states} of that spin"
             )
-        kind = RespondingCasscfModel if isinstance(solver, RespondingSolver) else FrozenCasscfModel
+        kind = RespondingCasscfModel if supports(solver, RespondingSolver) else FrozenCasscfModel
         return kind(
             integrals,
             partition,

@@ -7,8 +7,8 @@ import numpy as np
 
 from flagcore.base.linalg import Array, norm
 from flagcore.models.state_groups import GroupedSolver
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState
+from flagcore.protocols.probing import supports
 from flagcore.protocols.states import RotatingSolver
 
 _SAME_GAUGE = 1e-3

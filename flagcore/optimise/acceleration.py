@@ -30,7 +30,7 @@ _MARGIN = 0.5
 
 
 @dataclass(frozen=True)
-class Correction:
+class FockShift:
     """Each Δ_s in the basis of atomic orbitals, and a constant that makes the energies meet."""
 
     partition: Partition
@@ -49,12 +49,12 @@ class Correction:
             gradient=evaluation.gradient + partition.gradient(fock),
         )
 
-    def renewed(self, corrected: Evaluation, exact: Evaluation, overlap: Array) -> "Correction":
+    def renewed(self, corrected: Evaluation, exact: Evaluation, overlap: Array) -> "FockShift":
         """The correction that turns `corrected` into `exact`, which is at the same point."""
         difference, sc = self.partition.columns(exact.gradient - corrected.gradient), overlap @ exact.point
         halves = (sc[:, s.stop :] @ difference[s.stop :, s] @ sc[:, s].T for s in self.partition.spaces[:-1])
         matrices = tuple(matrix + half + half.T for matrix, half in zip(self.matrices, halves, strict=True))
-        return Correction(self.partition, matrices, self.constant + exact.energy - corrected.energy)
+        return FockShift(self.partition, matrices, self.constant + exact.energy - corrected.energy)
 
 
 def preconverge(plan: Plan, start: Iterate, run: Run) -> Iterate:
@@ -71,10 +71,10 @@ def refine(plan: Plan, iterate: Iterate, run: Run, on: Problem | None = None) ->
     if iterate.evaluation.energy_error:
         start = begin(reported, iterate.evaluation.point, run, iterate.evaluation)
         return descend(reported, solver, replace(start, memory=iterate.memory), tolerance, run)
-    correction = Correction(
+    correction = FockShift(
         reported.partition, (np.zeros_like(plan.overlap),) * (len(reported.partition.spaces) - 1)
     )
-    if on and isinstance(on.correction, Correction):
+    if on and isinstance(on.correction, FockShift):
         correction, iterate = on.correction, descend(on, solver, iterate, _MARGIN * tolerance, run)
     best = exact = begin(reported, iterate.evaluation.point, run, iterate.evaluation).evaluation
     setbacks = 0

@@ -6,8 +6,9 @@ from math import inf
 from typing import Any, Protocol
 
 from flagcore.base.errors import InputError
-from flagcore.protocols.abilities import LineSearchSolver, supports, takes_any_blocks
+from flagcore.protocols.abilities import LineSearchSolver, takes_any_blocks
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
 from flagcore.protocols.registry import registry
 from flagcore.protocols.solver import Demanding, Solver
@@ -50,7 +51,7 @@ class Chain:
         return Chain(stages=[{**stage, "tolerance": inf} for stage in self.stages])
 
     def lacks(self, problem: Problem) -> str | None:
-        wants = (solver.lacks(problem) for solver in self.solvers if isinstance(solver, Demanding))
+        wants = (solver.lacks(problem) for solver in self.solvers if supports(solver, Demanding))
         return next(filter(None, wants), None)
 
     def step(

@@ -15,6 +15,7 @@ from flagcore.base.subspace import Subspace
 from flagcore.geometry.preconditioners import Sylvester
 from flagcore.optimise.plan import TESTABLE, Plan
 from flagcore.protocols.model import Evaluation, FockModel
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
 
 CLEARLY_NEGATIVE = -1e-4
@@ -50,7 +51,7 @@ class Mode:
 
 def well_preconditioned(problem: Problem) -> Problem:
     """Krylov methods need a positive preconditioner, and a good one, whichever the solver was given."""
-    return replace(problem, preconditioner=Sylvester()) if isinstance(problem.model, FockModel) else problem
+    return replace(problem, preconditioner=Sylvester()) if supports(problem.model, FockModel) else problem
 
 
 def lowest_mode(

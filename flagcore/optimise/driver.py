@@ -11,13 +11,13 @@ from flagcore.base.linalg import Array
 from flagcore.models.canonical import describe
 from flagcore.optimise.log import Accepted, Candidate, CurvatureTested, Event, Iteration, Log
 from flagcore.optimise.precision import NoiseWatch, at_noise_floor, within
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem, made_by, stage_of
 from flagcore.protocols.seal import fingerprint
 from flagcore.protocols.solver import Solver
 
-_SAME_ENERGY = 1e-6
+_CLAIM_SLACK = 1e-6
 
 
 class Stop(StrEnum):
@@ -142,7 +142,7 @@ def descend(
 def _false_claim(claim: Evaluation, true: Evaluation, tolerance: float) -> str | None:
     """Two evaluations of one point differ by their stated errors, and by what a CI leaves unconverged."""
     errors = true.energy_error and true.energy_error + claim.energy_error
-    allowed = _SAME_ENERGY + true.gradient_norm**2 + 3 * errors
+    allowed = _CLAIM_SLACK + true.gradient_norm**2 + 3 * errors
     if not abs(claim.energy - true.energy) <= allowed:
         return f"an energy of {claim.energy:.8f} Eh where the model has {true.energy:.8f}"
     if true.gradient_norm > 2 * claim.gradient_norm + tolerance + 3 * true.gradient_error:

@@ -11,8 +11,9 @@ from flagcore.geometry.occupied_model import OccupiedModel, OccupiedProblem
 from flagcore.geometry.virtual_free import VirtualFree
 from flagcore.job.options import Options
 from flagcore.optimise.chain import StagedSolver
-from flagcore.protocols.abilities import LineSearchSolver, supports, takes_any_blocks
+from flagcore.protocols.abilities import LineSearchSolver, takes_any_blocks
 from flagcore.protocols.model import EnergyModel, Evaluation, FockModel
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem, parts_of
 from flagcore.protocols.registry import registry
 from flagcore.protocols.solver import Demanding, Solver
@@ -84,7 +85,7 @@ def make_plan(
         "manifold": "virtual-free" if isinstance(model, OccupiedModel) else "flag",
         "retraction": "exp",
         "transport": "none",
-        "preconditioner": "sylvester" if isinstance(model, FockModel) else "identity",
+        "preconditioner": "sylvester" if supports(model, FockModel) else "identity",
         "line_search": solver.line_search if supports(solver, LineSearchSolver) else "armijo",
     }
     choices = {"solver": plugins.resolve("solver", options.solver)}
@@ -102,7 +103,7 @@ def make_plan(
                 "this model has "
                 f"{len(model.partition.spaces)} (AnyBlocks)"
             )
-        if isinstance(part, Demanding) and (missing := part.lacks(problem)):
+        if supports(part, Demanding) and (missing := part.lacks(problem)):
             raise InputError(f"the {kind} '{choices[kind]['name']}' needs {missing}")
     if isinstance(model, OccupiedModel):
         if not isinstance(problem.manifold, VirtualFree):

@@ -5,7 +5,7 @@ from typing import Any
 
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
-from flagcore.optimise.acceleration import Correction
+from flagcore.optimise.acceleration import FockShift
 from flagcore.optimise.curvature import FLAT, Mode
 from flagcore.optimise.driver import Iterate, Run, Stop, begin
 from flagcore.optimise.goals import GoalState, Phase, initial_state
@@ -13,8 +13,8 @@ from flagcore.optimise.log import CurvatureTested
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.precision import within
 from flagcore.optimise.saddles import Tested
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.model import InexactCiModel
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
 
 _SAME_MODEL = 1e-4
@@ -56,7 +56,7 @@ def restored_state(plan: Plan, position: Position, run: Run) -> GoalState:
     if position.correction is not None:
         on = replace(
             plan.cheapest,
-            correction=Correction(plan.reported.partition, position.correction[:-1], position.correction[-1]),
+            correction=FockShift(plan.reported.partition, position.correction[:-1], position.correction[-1]),
         )
     if plan.options.goal == "lowest" and on is not plan.cheapest:
         # Another goal had gone on to a later model, whose energy does not compare with those of the starts.

@@ -12,9 +12,10 @@ from flagcore.models.state_groups import GroupedSolver
 from flagcore.optimise.driver import Iterate
 from flagcore.optimise.log import Log
 from flagcore.optimise.plan import Plan
-from flagcore.protocols.abilities import StateChoosingSolver, supports
+from flagcore.protocols.abilities import StateChoosingSolver
 from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import StateModel
 

@@ -53,7 +53,7 @@ def best_so_far(calculation: Calculation) -> Result | None:
         run.log.notes.append(f"the energy is that of the {best.model} model, on which the run stood")
     result = _result(setup.plan, run, best.energy, best.gradient_norm, best.orbitals(), Stop.INTERRUPTED)
     result = replace(result, energy_error=best.errors[0], gradient_error=best.errors[1])
-    return replace(with_properties(in_setting(result, calculation), setup, None), energy_parts={})
+    return replace(with_properties(with_job(result, calculation), setup, None), energy_parts={})
 
 
 def reached(plan: Plan, outcome: Outcome, run: Run) -> Result:
@@ -106,7 +106,7 @@ def _result(
     )
 
 
-def in_setting(result: Result, calculation: Calculation) -> Result:
+def with_job(result: Result, calculation: Calculation) -> Result:
     """The result with what the job and its guess add."""
     setup, job, angles, symmetry = calculation.setup, calculation.setup.job, None, None
     if isinstance(setup, IntegralSetup):

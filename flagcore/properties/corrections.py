@@ -10,9 +10,9 @@ from flagcore.host.solvated import continuum_of
 from flagcore.job.job import Job
 from flagcore.models.symmetry.main_axes import main_axes
 from flagcore.properties.derivatives import needs_derivatives
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.host import Host
 from flagcore.protocols.integrals import ActiveSpaceSolver
+from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import DEGENERATE, CorrectionContext, EnergyCorrection, StateModel, Wavefunction
 from flagcore.results.levels import ranges

@@ -16,16 +16,17 @@ from flagcore.models.canonical import describe
 from flagcore.models.stationary import stationary_model
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.z_vector import relaxed_densities
-from flagcore.protocols.abilities import FunctionalModel, supports
+from flagcore.protocols.abilities import FunctionalModel
 from flagcore.protocols.host import DerivativeHost, GradientHost
 from flagcore.protocols.integrals import Densities, Integrals, RespondingSolver
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import implements, supports
 from flagcore.protocols.recipes import IntegralSet
 from flagcore.protocols.states import TransitionSolver
 from flagcore.results.result import Result
 from flagcore.results.spectrum import DEGENERATE
 
-_SAME_ENERGY = 1e-6
+_REBUILT_ERROR = 1e-6
 _IN_ONE_PASS = 16
 
 
@@ -64,7 +65,10 @@ class HostGradient:
         functional = model.functional if supports(model, FunctionalModel) else None
         orbitals = describe(model, here)
         rebuilt = stationary_model(self.integrals, model.partition, orbitals, functional)
-        if abs(rebuilt.evaluate(orbitals.coefficients).energy - here.energy) < _SAME_ENERGY + here.energy_error:
+        if (
+            abs(rebuilt.evaluate(orbitals.coefficients).energy - here.energy)
+            < _REBUILT_ERROR + here.energy_error
+        ):
             return None
         return f"the method '{job.method}' has an energy of its own, whose gradient no adapter knows"
 
@@ -159,9 +163,9 @@ def derivative_source(
     exact, fitting = integrals is None or integrals.exact, integrals and integrals.fitting
     # By its class, because a wrapper that only forwards this method may have a gradient of its own.
     contracts = integrals is not None and supports(model, _DifferentiableModel)
-    if contracts and supports(type(host), DerivativeHost):
+    if contracts and implements(host, DerivativeHost):
         source = host
-    elif isinstance(host, GradientHost) and exact and not of_roots:
+    elif supports(host, GradientHost) and exact and not of_roots:
         return HostGradient(host, integrals.reported if integrals and not contracts else None)
     elif contracts and fallback and integrals and fallback.has_hamiltonian_of(integrals.reported):
         source = fallback

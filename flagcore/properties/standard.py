@@ -12,8 +12,9 @@ from flagcore.io.qcschema_basis import basis_document, schema_coefficients
 from flagcore.job.basis import GaussianBasis
 from flagcore.models.canonical import spin_density
 from flagcore.properties.open_shells import with_open_shells
-from flagcore.protocols.abilities import FunctionalDetail, supports
+from flagcore.protocols.abilities import FunctionalDetail
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.states import RotatingSolver, StateModel, Wavefunction
 from flagcore.results.character import characters, mulliken_populations, nuclear_charges
 from flagcore.results.result import Result

@@ -1,29 +1,14 @@
 """Optional abilities of plugins. None needs a base class: a plugin has an ability if it has the members."""
 
-from collections.abc import Callable, Collection
-from functools import cache
-from typing import Any, Protocol, TypeGuard, TypeVar
+from collections.abc import Collection
+from typing import Any, Protocol
 
 from flagcore.base.linalg import LinearMap
 from flagcore.job.options import Options
 from flagcore.protocols.integrals import ActiveSpaceSolver, Functional
 from flagcore.protocols.model import EnergyModel, Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
-
-Ability = TypeVar("Ability")
-
-
-# Type checkers take `type[Ability]` for a class that can be instantiated, and refuse a Protocol there.
-def supports(plugin: object, ability: Callable[..., Ability]) -> TypeGuard[Ability]:
-    """Whether `plugin` has the members of a Protocol. Unlike `isinstance`, this sees through `__getattr__`."""
-    return all(hasattr(plugin, name) for name in _members(ability))
-
-
-@cache
-def _members(ability: type) -> frozenset[str]:
-    """With those that it inherits, and attributes that are only annotated."""
-    names = (name for base in ability.__mro__ for name in (*vars(base), *getattr(base, "__annotations__", ())))
-    return frozenset(name for name in names if not name.startswith("_"))
 
 
 def selects_states(solver: object) -> bool:

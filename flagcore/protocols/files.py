@@ -49,3 +49,21 @@ class Writer(Protocol):
         """What the format has no way to say about this basis, in words; None if it can be written."""
 
     def text(self, molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> str: ...
+
+
+class PartialWriter(Protocol):
+    """A `Writer` that also takes a few orbitals that are not orthogonal, as those of a property may be."""
+
+    @property
+    def takes_any_orbitals(self) -> bool:
+        """False withdraws the ability."""
+
+
+class ResultWriter(Protocol):
+    """A file format that holds more than orbitals. What it needs of a job, it declares in `requires`."""
+
+    @property
+    def suffix(self) -> str: ...
+
+    def contents(self, result: Any) -> bytes:
+        """The file for this `Result`. It may raise `InputError` for one that the format cannot hold."""

@@ -5,15 +5,17 @@ from typing import Any
 
 import pluggy
 
-from flagcore.protocols.files import Reader, Writer
+from flagcore.protocols.commands import Command
+from flagcore.protocols.files import Reader, ResultWriter, Writer
 from flagcore.protocols.geometry import Manifold, Retraction, Transport
 from flagcore.protocols.host import Adapter
 from flagcore.protocols.integrals import ActiveSpaceSolver
 from flagcore.protocols.line import LineSearch
 from flagcore.protocols.model import Preconditioner
+from flagcore.protocols.properties import Property
 from flagcore.protocols.recipes import Guess, IntegralChoice, Method
-from flagcore.protocols.solver import Solver
-from flagcore.protocols.states import EnergyCorrection
+from flagcore.protocols.solver import Goal, Solver
+from flagcore.protocols.states import EnergyCorrection, MixingCorrection
 
 GROUP = "flagcore"
 Factories = Mapping[str, Callable[..., Any]]
@@ -27,6 +29,8 @@ KINDS: dict[str, tuple[str, type]] = {
     "integrals": ("flagcore_integrals", IntegralChoice),
     "active_space_solver": ("flagcore_active_space_solvers", ActiveSpaceSolver),
     "correction": ("flagcore_corrections", EnergyCorrection),
+    "property": ("flagcore_properties", Property),
+    "goal": ("flagcore_goals", Goal),
     "guess": ("flagcore_guesses", Guess),
     "solver": ("flagcore_solvers", Solver),
     "line_search": ("flagcore_line_searches", LineSearch),
@@ -36,17 +40,22 @@ KINDS: dict[str, tuple[str, type]] = {
     "transport": ("flagcore_transports", Transport),
     "reader": ("flagcore_readers", Reader),
     "writer": ("flagcore_writers", Writer),
+    "command": ("flagcore_commands", Command),
 }
-"""For each keyword: its hook, and the protocol of what the factories make."""
+"""For each kind of plugin: its hook, and the protocol of what the factories make."""
+ALTERNATIVES: dict[type, type] = {EnergyCorrection: MixingCorrection, Writer: ResultWriter}
+"""What a plugin may follow in place of a protocol."""
 
 
 CONVERTERS = "flagcore_converters"
 """A hook that returns {kind: function}, which makes a plugin of another library's object, or returns None."""
 
 
-def specifications() -> type:
-    def hook() -> Callable[[], Factories]:
-        return pluggy.HookspecMarker(GROUP)(lambda: {})
-
-    names = [CONVERTERS, *(name for name, _ in KINDS.values())]
-    return type("Specifications", (), {name: staticmethod(hook()) for name in names})
+SPECIFICATIONS = type(
+    "Specifications",
+    (),
+    {
+        name: staticmethod(pluggy.HookspecMarker(GROUP)(lambda: {}))
+        for name in (CONVERTERS, *(hook for hook, _ in KINDS.values()))
+    },
+)

@@ -117,3 +117,17 @@ class GaussianAdapter(Protocol):
 
     def positions(self, basis: GaussianBasis) -> Array:
         """The matrices of x, y and z, shape (3, n_functions, n_functions)."""
+
+
+class OperatorAdapter(Protocol):
+    """A `GaussianAdapter` with further operators that depend on the basis alone."""
+
+    def basis_operator(self, basis: GaussianBasis, name: str) -> Array | None:
+        """As `States.operator`, in the standard functions; None for a name that it does not know."""
+
+
+class OperatorHost(Protocol):
+    """A host with one-electron operators of its own, for `States.operator`."""
+
+    def operator(self, name: str) -> Array | None:
+        """In its basis; None for a name that it does not know."""

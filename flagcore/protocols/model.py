@@ -57,7 +57,7 @@ class HessianModel(Protocol):
 
 
 @runtime_checkable
-class CiModel(Protocol):
+class CiModel(EnergyModel, Protocol):
     """A model that solves a CI problem at each point."""
 
     def with_final_ci(self, evaluation: Evaluation) -> tuple[Evaluation, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from flagcore.base.errors import CalculationError
 from flagcore.base.linalg import Array, LinearMap, norm
 from flagcore.job.partition import Partition
-from flagcore.protocols.abilities import CoupledHessianModel, DeclaresFormalism, supports
+from flagcore.protocols.abilities import CoupledHessianModel, DeclaresFormalism
 from flagcore.protocols.forwarding import forwarded_to
 from flagcore.protocols.geometry import Manifold, Move, Retraction, Transport
 from flagcore.protocols.line import LineSearch
@@ -22,6 +22,7 @@ from flagcore.protocols.model import (
     InexactCiModel,
     Preconditioner,
 )
+from flagcore.protocols.probing import supports
 from flagcore.protocols.seal import is_sealed, sealed
 
 _DIFFERENCE_STEP = 1e-3
@@ -67,7 +68,7 @@ class Problem:
 
     def with_final_ci(self, evaluation: Evaluation) -> tuple[Evaluation, float]:
         """The evaluation as it may be reported, and the residual of its CI, if it has one."""
-        if not isinstance(self.model, CiModel):
+        if not supports(self.model, CiModel):
             return evaluation, 0.0
         final, residual = self.model.with_final_ci(evaluation)
         if final is evaluation:
@@ -83,7 +84,7 @@ class Problem:
         """
         if frozen := with_frozen_ci(self, evaluation):
             analytic = frozen.frozen_hessian(evaluation, accuracy)
-        elif isinstance(self.model, HessianModel) and forwarded_to(self.model, "hessian") is None:
+        elif supports(self.model, HessianModel) and forwarded_to(self.model, "hessian") is None:
             analytic = self.model.hessian(evaluation, accuracy)
         else:
             return lambda vector: self._gradient_difference(evaluation, vector)

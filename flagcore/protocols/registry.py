@@ -16,8 +16,9 @@ from pydantic import BaseModel, create_model
 from flagcore.base.errors import InputError, suggest, with_traceback_offer
 from flagcore.job.option_values import STRICT, Instance, as_table, validated
 from flagcore.job.options import Options
-from flagcore.protocols.hooks import CONVERTERS, GROUP, KINDS, specifications
+from flagcore.protocols.hooks import ALTERNATIVES, CONVERTERS, GROUP, KINDS, SPECIFICATIONS
 from flagcore.protocols.host import GaussianAdapter
+from flagcore.protocols.probing import supports
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Origin:
     source: str
     module: str
     own: bool
+    package: str = ""
+    version: str = ""
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,8 @@ class Registry:
             package, version = release(point.dist) if point.dist else ("", "")
             prefix = point.name if entries[point.name.lower()] == 1 else f"{package}.{point.name}"
             source = f"{point.name} ({package} {version})" if point.dist else point.name
-            origin = Origin(prefix.lower(), source, point.value.partition(":")[0], package == "flagcore")
+            module = point.value.partition(":")[0]
+            origin = Origin(prefix.lower(), source, module, package == "flagcore", package, version)
             self.origins.append(origin)
             try:
                 with redirect_stdout(sys.stderr):  # the caller's output may be data
@@ -149,9 +153,7 @@ class Registry:
         table = self.resolve(kind, choice)
         label, protocol = f"the {kind} '{table['name']}'", KINDS[kind][1]
         if isinstance(table, Instance):
-            instance = (
-                table.plugin if isinstance(table.plugin, protocol) else self._converted(kind, table.plugin)
-            )
+            instance = table.plugin if _follows(table.plugin, protocol) else self._converted(kind, table.plugin)
         else:
             plugin = self.find(kind, table.pop("name"))
             label += f" of plugin {plugin.source}"
@@ -163,7 +165,7 @@ class Registry:
                 message = f"{label} cannot be used: {type(error).__name__}: {error}"
                 raise InputError(with_traceback_offer(message, error)) from error
             self.created[type(instance)] = plugin
-        if not isinstance(instance, protocol):
+        if not _follows(instance, protocol):
             raise InputError(f"{label} does not follow the protocol {protocol.__name__}")
         return instance
 
@@ -174,14 +176,18 @@ class Registry:
     def gaussian_adapter(self) -> GaussianAdapter:
         """The adapter that supplies overlaps and values of bases that belong to no job, such as a file's."""
         name = Options.model_fields["adapter"].default
-        if not isinstance(adapter := self.create("adapter", name), GaussianAdapter):
+        if not supports(adapter := self.create("adapter", name), GaussianAdapter):
             raise InputError(f"the default adapter '{name}' cannot work with any basis (GaussianAdapter)")
         return adapter
 
 
+def _follows(instance: object, protocol: type) -> bool:
+    return supports(instance, protocol) or supports(instance, ALTERNATIVES.get(protocol, protocol))
+
+
 def _load(point: EntryPoint, origin: Origin) -> tuple[list[Plugin], list[tuple[str, Callable[[Any], Any]]]]:
     manager = pluggy.PluginManager(GROUP)
-    manager.add_hookspecs(specifications())
+    manager.add_hookspecs(SPECIFICATIONS)
     manager.register(point.load(), point.name)
     manager.check_pending()
     plugins = [
@@ -197,3 +203,13 @@ def _load(point: EntryPoint, origin: Origin) -> tuple[list[Plugin], list[tuple[s
 def registry() -> Registry:
     """The installed plugins, loaded once."""
     return Registry(entry_points(group=GROUP))
+
+
+def plugin(kind: str, name: str, **options: Any) -> Any:
+    """An installed plugin, made with these options, as in `plugin("method", "casscf")`.
+
+    `kind` is the first column of `flagcore plugins`. Call this inside a factory or a method, not on import.
+    """
+    if kind not in KINDS:
+        raise InputError(f"unknown kind of plugin '{kind}'{suggest(kind, KINDS)}")
+    return registry().create(kind, {**options, "name": name})

@@ -25,3 +25,23 @@ class Demanding(Protocol):
 
     def lacks(self, problem: Problem) -> str | None:
         """The requirement that `problem` does not meet, in words; None if it meets all."""
+
+
+class Goal(Protocol):
+    """A value of the option `goal`: which stationary point is wanted, and how it is told from others."""
+
+    @property
+    def tests_curvature(self) -> bool:
+        """Whether the Hessian is tested at the end."""
+
+    @property
+    def index(self) -> int | None:
+        """The number of negative eigenvalues wanted; None takes any. Only with 0 are saddles left downhill."""
+
+    @property
+    def solver(self) -> str:
+        """The name that `solver = "auto"` stands for."""
+
+    @property
+    def searches(self) -> bool:
+        """Whether many starts are tried for the lowest minimum. That needs the index 0."""

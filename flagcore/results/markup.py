@@ -5,8 +5,9 @@ from html import escape
 from itertools import zip_longest
 from typing import Any
 
+from flagcore.protocols.sections import Table
 from flagcore.results.summary import printable, remark_rows, summary_rows
-from flagcore.results.tables import Table, orbital_tables, population_tables, spectrum_tables
+from flagcore.results.tables import orbital_tables, population_tables, spectrum_tables
 
 # A notebook has no style sheet of ours, and aligns every cell on the right.
 _LEFT, _RIGHT = (f'style="text-align:{side}"' for side in ("left", "right"))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.linalg import Array
-from flagcore.protocols.abilities import supports
+from flagcore.protocols.probing import supports
 from flagcore.protocols.states import DEGENERATE as DEGENERATE
 from flagcore.protocols.states import DeterminantSolver, RotatingSolver, TransitionSolver, Wavefunction
 

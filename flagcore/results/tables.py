@@ -1,36 +1,15 @@
 """Tables of states, orbitals and atoms, as text, from a result's `extras["flagcore"]`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
+from flagcore.protocols.sections import Column, Table
 from flagcore.results.levels import Level, corrected_levels, levels_of, states_of
 from flagcore.results.spectrum import ELECTRON_VOLT, WAVENUMBER
 
 _AROUND = 2
 """So many inactive and so many virtual orbitals are listed beside the active ones."""
 _CONFIGURATIONS = 3
-
-
-@dataclass(frozen=True)
-class Column:
-    """Numbers are aligned on the right, and `words` on the left. A `ranked` list may lose its last items."""
-
-    heading: str
-    cells: Sequence[str]
-    words: bool = False
-    ranked: bool = False
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: Sequence[Column]
-
-    @property
-    def filled(self) -> list[Column]:
-        """The columns that have something to say."""
-        return [column for column in self.columns if any(column.cells)]
 
 
 def fixed(value: float | None, decimals: int) -> str:

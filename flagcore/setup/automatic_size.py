@@ -16,6 +16,7 @@ from flagcore.models.methods import Casscf
 from flagcore.models.symmetry.groups import job_group
 from flagcore.optimise.log import Log, Observer
 from flagcore.protocols.host import GaussianHost
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 from flagcore.protocols.registry import registry
 from flagcore.setup.progress import guess_progress
@@ -60,7 +61,7 @@ def trial_job(job: Job, memory: float) -> Job:
 
 def chosen_size(job: Job, trial: GuessContext, observers: Sequence[Observer]) -> Selection:
     """The selection for `job`, on the integrals of its trial job. A space that is too large is refused."""
-    basis = trial.host.gaussian_basis() if isinstance(trial.host, GaussianHost) else None
+    basis = trial.host.gaussian_basis() if supports(trial.host, GaussianHost) else None
     for irrep in filter(None, (job.options.irrep, *(group.irrep for group in job.options.groups))):
         job_group(job, basis).irrep(irrep)  # a wrong name is refused before any integral
     with controlled_threads(job.options.threads):

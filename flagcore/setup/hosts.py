@@ -37,9 +37,9 @@ from flagcore.protocols.abilities import (
     NotingHost,
     SizedHost,
     SolvatedModel,
-    supports,
 )
 from flagcore.protocols.host import AtomicHost, DerivativeHost, GaussianAdapter, GaussianHost, Host, ModelHost
+from flagcore.protocols.probing import implements, supports
 from flagcore.protocols.recipes import GuessContext, IntegralSet
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import StateModel
@@ -74,7 +74,7 @@ class Setup:
 
     @cached_property
     def basis(self) -> GaussianBasis | None:
-        return self.host.gaussian_basis() if isinstance(self.host, GaussianHost) else None
+        return self.host.gaussian_basis() if supports(self.host, GaussianHost) else None
 
     @cached_property
     def gaussians(self) -> GaussianAdapter:
@@ -175,7 +175,7 @@ def set_up(job: Job, observers: Sequence[Observer] = ()) -> Setup:
         if automatic_size.needs_size(job):
             setup: Setup = _with_chosen_size(job, host, observers)
         else:
-            setup = _with_own_model(job, host) if isinstance(host, ModelHost) else _with_integrals(job, host)
+            setup = _with_own_model(job, host) if supports(host, ModelHost) else _with_integrals(job, host)
     except BaseException:
         close_host(host)
         raise
@@ -219,8 +219,8 @@ def _with_own_model(job: Job, host: ModelHost) -> Setup:
     return Setup(job, host, plan, derivative_source(job, host, plan.reported.model, None, None))
 
 
-def _with_chosen_size(job: Job, host: Host | ModelHost, observers: Sequence[Observer]) -> IntegralSetup:
-    if isinstance(host, ModelHost):
+def _with_chosen_size(job: Job, host: Any, observers: Sequence[Observer]) -> IntegralSetup:
+    if supports(host, ModelHost):
         raise InputError("active_space 'auto' needs an adapter that supplies Integrals")
     trial = _with_integrals(automatic_size.trial_job(job, job_memory(job.options.max_memory)), host)
     chosen = automatic_size.chosen_size(job, trial.context, observers)
@@ -252,9 +252,9 @@ def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) ->
     if integrals.stand_in is not None:
         model = method.model(integrals.stand_in, host.electrons, basis.shape[1], options)
         plan = plan.with_surrogate(model, overlap)
-    gaussians = registry().gaussian_adapter() if isinstance(host, GaussianHost) else None
+    gaussians = registry().gaussian_adapter() if supports(host, GaussianHost) else None
     fallback, cheapest = _fallback(job, host, gaussians), integrals.stand_in or integrals.reported
-    atoms = host if isinstance(host, AtomicHost) else fallback
+    atoms = host if supports(host, AtomicHost) else fallback
     context = GuessContext(
         job, host, cheapest, basis, model, atoms, plan.cheapest.label, Counter(), spare, gaussians
     )
@@ -273,10 +273,8 @@ def _with_integrals(job: Job, host: Host, trial: IntegralSetup | None = None) ->
 
 
 def _fallback(job: Job, host: Host, gaussians: GaussianAdapter | None) -> FallbackHost | None:
-    complete = isinstance(host, AtomicHost) and (
-        not needs_derivatives(job) or supports(type(host), DerivativeHost)
-    )
-    if complete or not isinstance(host, GaussianHost):
+    complete = supports(host, AtomicHost) and (not needs_derivatives(job) or implements(host, DerivativeHost))
+    if complete or not supports(host, GaussianHost):
         return None
     basis = host.gaussian_basis()
     try:

@@ -13,8 +13,9 @@ from flagcore.models.symmetry.groups import job_group
 from flagcore.models.symmetry.occupations import AllowedOccupations
 from flagcore.optimise.curvature import CLEARLY_NEGATIVE, lowest_mode
 from flagcore.optimise.plan import Plan
-from flagcore.protocols.abilities import SymmetryAdaptable, supports
+from flagcore.protocols.abilities import SymmetryAdaptable
 from flagcore.protocols.model import Evaluation, Orbitals
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
 from flagcore.protocols.recipes import GuessContext
 

@@ -20,7 +20,7 @@ from flagcore.io.atomic import check_writable, remove_drafts, write_bytes
 from flagcore.io.checkpoint_orbitals import FORMAT_VERSION, checked_format, stored_basis
 from flagcore.io.lock import locked
 from flagcore.job.job import Job
-from flagcore.optimise.acceleration import Correction
+from flagcore.optimise.acceleration import FockShift
 from flagcore.optimise.curvature import Mode
 from flagcore.optimise.log import Accepted, CurvatureTested, Event, Iteration, StartFinished
 from flagcore.optimise.restart import Position
@@ -97,7 +97,7 @@ class Checkpoint:
                     model=stage_of(event.problem),
                     energy=event.energy,
                     memory=event.memory if hdf5.is_plain(event.memory) else None,
-                    correction=(*added.matrices, added.constant) if isinstance(added, Correction) else None,
+                    correction=(*added.matrices, added.constant) if isinstance(added, FockShift) else None,
                     saddle=last.saddle if last and last.saddle is not None else event.saddle,
                     ci=ci if hdf5.is_plain(ci, whole=True) else None,
                     energy_error=here.energy_error if here else 0.0,

@@ -10,7 +10,7 @@ from flagcore.properties.derivatives import needs_derivatives
 from flagcore.protocols.forwarding import forwarded_to
 from flagcore.protocols.model import EnergyModel
 
-_SAME_ENERGY = 1e-8
+_NO_OWN_TERM = 1e-8
 _ASIDE = 0.05
 """In radians. A penalty may vanish at the start, or by symmetry."""
 
@@ -25,7 +25,7 @@ def refuse_lost_term(job: Job, model: EnergyModel, start: Array) -> None:
         step = np.random.default_rng(0).standard_normal(model.partition.dimension)
         point = Exponential().retract(model.partition, start, _ASIDE * step / (norm(step) or 1)).end
         plain, own = inner.evaluate(point, None), model.evaluate(point, None)
-        if abs(own.energy - plain.energy) > _SAME_ENERGY + 3 * plain.energy_error:
+        if abs(own.energy - plain.energy) > _NO_OWN_TERM + 3 * plain.energy_error:
             raise InputError(
                 f"the method '{job.method}' has an energy of its own, which {purpose} would lose: it only "
                 f"forwards '{member}' to a model that differs by {plain.energy - own.energy:.1e} Eh"

@@ -9,7 +9,7 @@ import numpy as np
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array, transformed
 from flagcore.optimise.verification import ci_problems, skipped_root, state_faults
-from flagcore.protocols.abilities import selects_states, supports
+from flagcore.protocols.abilities import selects_states
 from flagcore.protocols.integrals import (
     ActiveHamiltonian,
     ActiveSpaceSolver,
@@ -19,6 +19,7 @@ from flagcore.protocols.integrals import (
     RootCheckingSolver,
 )
 from flagcore.protocols.model import Evaluation
+from flagcore.protocols.probing import supports
 from flagcore.protocols.states import (
     DeterminantSolver,
     RootOverlapSolver,

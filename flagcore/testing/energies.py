@@ -10,6 +10,7 @@ from flagcore.geometry.retractions import Exponential
 from flagcore.job.partition import Partition
 from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import CanonicalModel, EnergyModel, HessianModel
+from flagcore.protocols.probing import supports
 from flagcore.testing.verdict import Finding, Verdict, agree, gathered, of_order
 
 
@@ -73,7 +74,7 @@ def model_findings(model: EnergyModel, point: Array, random: np.random.Generator
         partition.vector(gauge.T @ partition.matrix(here.gradient) @ gauge),
         1e-6,
     )
-    if isinstance(model, HessianModel):
+    if supports(model, HessianModel):
         hessian, other = model.hessian(here, 1e-9), unit_vector(partition, random)
         image = hessian(given := direction.copy())
         yield agree("the Hessian leaves its vector alone", given, direction, 0.0)
@@ -85,7 +86,7 @@ def model_findings(model: EnergyModel, point: Array, random: np.random.Generator
             4 * noise,
         )
         yield agree("the Hessian is symmetric", other @ image, direction @ hessian(other), 1e-6)
-    if isinstance(model, CanonicalModel):
+    if supports(model, CanonicalModel):
         rotation = expansion(model.canonical(here).coefficients, point)
         yield agree("canonical orbitals are the same point", partition.vector(rotation), 0 * direction)
 

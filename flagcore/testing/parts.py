@@ -11,9 +11,10 @@ from flagcore.geometry.retractions import Exponential
 from flagcore.job.partition import Partition
 from flagcore.optimise.driver import Budget, Run, begin, descend
 from flagcore.optimise.plan import Plan
-from flagcore.protocols.abilities import DeclaresDefiniteness, supports, takes_any_blocks
+from flagcore.protocols.abilities import DeclaresDefiniteness, takes_any_blocks
 from flagcore.protocols.geometry import Move, Retraction
 from flagcore.protocols.line import Line
+from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
 from flagcore.testing.energies import unit_vector
 from flagcore.testing.verdict import Finding, agree, left_alone, of_order, within

@@ -19,8 +19,8 @@ from flagcore.job.molecule import Molecule
 from flagcore.job.option_values import as_table
 from flagcore.models.canonical import describe
 from flagcore.optimise.perturbation import perturbed
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.hooks import KINDS
+from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import StateModel
 from flagcore.setup.hosts import IntegralSetup, Setup, set_up

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveInt
 
-from flagcore import Array, Evaluation, Problem, SpinFockModel, diis_weights
+from flagcore import Array, Evaluation, Problem, SpinFockModel, diis_weights, supports
 from flagcore_classic.shared import lacks_orbitals
 
 Coupling = Literal[
@@ -68,7 +68,7 @@ class ScfDiis:
     def lacks(self, problem: Problem) -> str | None:
         return (
             lacks_orbitals(problem)
-            if isinstance(problem.model, SpinFockModel)
+            if supports(problem.model, SpinFockModel)
             else "one determinant (SpinFockModel)"
         )
 
@@ -97,7 +97,7 @@ class ScfDiis:
         return reached, _History(state.turn @ rotation, pairs, reached.energy, least, waited)
 
     def _effective(self, problem: Problem, current: Evaluation, error: Array) -> Array:
-        assert isinstance(problem.model, SpinFockModel)
+        assert supports(problem.model, SpinFockModel)
         partition, (alpha, beta) = problem.partition, problem.model.spin_focks(current)
         # From the gradient, so that a corrected or a symmetric model has its own fixed point.
         lower = np.tril(error)

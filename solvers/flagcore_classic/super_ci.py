@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import PositiveFloat, PositiveInt
 
-from flagcore import Array, Evaluation, FockModel, Line, Problem, Trial, diis_weights
+from flagcore import Array, Evaluation, FockModel, Line, Problem, Trial, diis_weights, supports
 from flagcore_classic.shared import lacks_orbitals
 
 _SMALLEST_NORM = 1e-6
@@ -39,7 +39,7 @@ class SuperCi:
     def lacks(self, problem: Problem) -> str | None:
         return (
             lacks_orbitals(problem)
-            if isinstance(problem.model, FockModel)
+            if supports(problem.model, FockModel)
             else "a model with Fock matrices (FockModel)"
         )
 
@@ -68,7 +68,7 @@ def _downhill(problem: Problem, current: Evaluation, step: Array, tries: int) ->
 
 
 def _super_ci_step(problem: Problem, current: Evaluation) -> Array:
-    assert isinstance(problem.model, FockModel)
+    assert supports(problem.model, FockModel)
     partition, bases, gaps, couplings = problem.partition, [], [], []
     # An excitation from an internal to an external orbital has the squared norm 2.
     for block, part, norm in zip(

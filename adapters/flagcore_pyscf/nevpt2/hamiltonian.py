@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto
 
-from flagcore import Array, CorrectionContext, GaussianHost, Integrals, Wavefunction
+from flagcore import Array, CorrectionContext, GaussianHost, Integrals, Wavefunction, supports
 from flagcore_pyscf.gaussians import describe_basis, overlap
 from flagcore_pyscf.integrals import PyscfIntegrals
 from flagcore_pyscf.molecule import build_molecule
@@ -17,14 +17,14 @@ def molecule_of(context: CorrectionContext) -> Any:
     """In the host's own functions, which another code may define differently; only a name brings a core
     potential.
     """
-    assert isinstance(context.host, GaussianHost)
+    assert supports(context.host, GaussianHost)
     basis, job = context.host.gaussian_basis(), context.job
     shells = job.basis if any(basis.core_electrons) else basis.shells
     return build_molecule(job.in_basis(shells, cartesian=basis.cartesian))
 
 
 def in_pyscf_basis(context: CorrectionContext, mol: gto.Mole, orbitals: Array) -> Any:
-    assert isinstance(context.host, GaussianHost)
+    assert supports(context.host, GaussianHost)
     source, own = context.host.gaussian_basis(), describe_basis(mol)
     cross = own.standard.T @ overlap(own, source) @ source.standard
     return np.linalg.lstsq(mol.intor_symmetric("int1e_ovlp"), cross @ orbitals, rcond=1e-12)[0]

@@ -11,12 +11,11 @@ from flagcore.cli.display.pictures import orbital_pictures
 from flagcore.cli.display.plots import run_panels
 from flagcore.cli.display.records import Record
 from flagcore.cli.display.spectra import spectrum_panels
+from flagcore.protocols.sections import Column, Table
 from flagcore.results.levels import states_of
 from flagcore.results.markup import escaped, rows_html, table_html
 from flagcore.results.summary import remark_rows, summary_rows
 from flagcore.results.tables import (
-    Column,
-    Table,
     fixed,
     orbital_tables,
     population_tables,

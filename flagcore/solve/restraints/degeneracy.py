@@ -15,9 +15,9 @@ from flagcore.job.partition import Partition
 from flagcore.models.symmetry.representation import Generators, Representation, symmetrised
 from flagcore.models.symmetry.shells import connected, whole_shell_starts
 from flagcore.optimise.acceleration import HANDOVER
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState
 from flagcore.protocols.model import EnergyModel, Evaluation, FockBlock, FockModel
+from flagcore.protocols.probing import supports
 from flagcore.results.spectrum import DEGENERATE, ELECTRON_VOLT
 from flagcore.setup.hosts import IntegralSetup
 from flagcore.solve.restraints.replacement import EXCHANGED, largest_angle

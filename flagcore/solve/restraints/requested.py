@@ -28,12 +28,14 @@ from flagcore.solve.restraints.degeneracy import Degeneracy
 from flagcore.solve.restraints.judgement import orbital_notes
 from flagcore.solve.restraints.replacement import EXCHANGED, REPLACED, largest_angle, replacements
 
-_SAME_ENERGY = 1e-6
+_NO_LOWER = 1e-6
 _PLATEAU = 1e-2
 """A descent with a gradient this small may be passing a saddle."""
 
 
-def as_asked(setup: IntegralSetup, guess: Array, free: Outcome, minima: Sequence[Minimum], run: Run) -> Outcome:
+def restore_requested(
+    setup: IntegralSetup, guess: Array, free: Outcome, minima: Sequence[Minimum], run: Run
+) -> Outcome:
     """`free`, or else the solution that keeps what the options say. The notes tell what differs."""
     options, outcome, notes = setup.job.options, free, run.log.notes
     degeneracy = Degeneracy.of(setup, free.evaluation)
@@ -41,9 +43,9 @@ def as_asked(setup: IntegralSetup, guess: Array, free: Outcome, minima: Sequence
         # The way back has a budget of its own, and is in no checkpoint: a restart takes it again.
         trial = Run(Budget(run.budget.used + options.max_iterations, run.budget.used), Log(run.log.observers))
         kept = _kept(setup, degeneracy, guess, free, minima, trial)
-        same = _SAME_ENERGY + 2 * free.evaluation.energy_error
+        same = _NO_LOWER + 2 * free.evaluation.energy_error
         if kept and abs(kept.evaluation.energy - free.evaluation.energy) > same:
-            if trial.log.history[-1].energy < kept.evaluation.energy - _SAME_ENERGY:
+            if trial.log.history[-1].energy < kept.evaluation.energy - _NO_LOWER:
                 trial.record(setup.plan.reported, kept.evaluation)  # the history ends at the reported point
             outcome, run.budget.used = kept, trial.budget.used
             run.log.history.extend(trial.log.history)

@@ -15,9 +15,9 @@ from flagcore.guesses.spin_coupled import coupled_start
 from flagcore.host.fitted import ROUGH, with_precision
 from flagcore.host.solvated import select_integrals
 from flagcore.optimise.log import Log
-from flagcore.protocols.abilities import supports
 from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import EnergyModel
+from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 from flagcore.protocols.registry import registry
 from flagcore.setup.high_spin import high_spin_setup

@@ -17,7 +17,7 @@ from flagcore.optimise.saddles import Tested, leave_saddles
 from flagcore.optimise.verdict import Outcome
 from flagcore.results.result import Minimum
 from flagcore.setup.hosts import IntegralSetup
-from flagcore.solve.search.minima import SAME_ENERGY, EndPoint, MinimaPool
+from flagcore.solve.search.minima import SAME_MINIMUM, EndPoint, MinimaPool
 from flagcore.solve.search.multistart import Effort, MultistartReport, Runner, all_guesses, multistart
 from flagcore.solve.search.small_basis import project_up, smaller_basis
 from flagcore.solve.search.starts import StartResult
@@ -125,7 +125,7 @@ def _refine_lowest(plan: Plan, pool: MinimaPool, own: Tested, run: Run) -> tuple
         outcomes.append((reach(plan, GoalState(phase, tested), run), hits))
     outcomes.sort(key=lambda pair: (not pair[0].passed, pair[0].evaluation.energy))
     for other, _ in outcomes[1:]:
-        if (depth := outcomes[0][0].evaluation.energy - other.evaluation.energy) > SAME_ENERGY:
+        if (depth := outcomes[0][0].evaluation.energy - other.evaluation.energy) > SAME_MINIMUM:
             run.log.notes.append(f"a point {1000 * depth:.2f} mEh lower could not be confirmed as a minimum")
     final = MinimaPool(pool.overlap)
     for outcome, hits in outcomes:

@@ -9,7 +9,7 @@ from flagcore.optimise.saddles import Tested
 from flagcore.protocols.model import EnergyModel, Evaluation, Orbitals
 from flagcore.results.comparison import compare
 
-SAME_ENERGY = 5e-6
+SAME_MINIMUM = 5e-6
 """Loosely converged copies of one minimum, related by a symmetry of the molecule, agree to this."""
 NEARBY = 1e-3
 """Points whose energies differ by more are not worth comparing."""
@@ -42,11 +42,11 @@ class MinimaPool:
     def add(self, found: EndPoint) -> None:
         for index, known in enumerate(self.minima):
             gap = abs(found.energy - known.energy)
-            if gap < SAME_ENERGY or (
+            if gap < SAME_MINIMUM or (
                 gap < NEARBY and compare(known.orbitals, found.orbitals, self.overlap).same
             ):
                 # Keeping the older of two near-equals stops round-off from choosing between them.
-                kept = found if found.energy < known.energy - SAME_ENERGY else known
+                kept = found if found.energy < known.energy - SAME_MINIMUM else known
                 self.minima[index] = replace(kept, hits=known.hits + found.hits)
                 break
         else:

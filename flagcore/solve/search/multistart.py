@@ -14,7 +14,7 @@ from flagcore.optimise.log import Candidate, Log, Milestone, StartFinished
 from flagcore.protocols.failures import described
 from flagcore.setup.hosts import IntegralSetup
 from flagcore.solve.executors import InProcess
-from flagcore.solve.search.minima import SAME_ENERGY, EndPoint, MinimaPool
+from flagcore.solve.search.minima import SAME_MINIMUM, EndPoint, MinimaPool
 from flagcore.solve.search.starts import SOFTEST, Start, StartResult, run_start
 from flagcore.solve.search.workers import SetupPool
 
@@ -130,7 +130,7 @@ def multistart(
 
 def _gain(found: EndPoint) -> float:
     """A smaller gain may only be the better convergence of a known minimum."""
-    return max(SAME_ENERGY, found.gradient_norm**2 / (2 * SOFTEST))
+    return max(SAME_MINIMUM, found.gradient_norm**2 / (2 * SOFTEST))
 
 
 def _with_patterns(
