@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import flagcore
 from flagcore.io.reading import read_source
-from flagcore.paths.continuation import moved_molecule
 from harness import ROOT
 
 if __name__ == "__main__":
@@ -19,7 +18,7 @@ if __name__ == "__main__":
             flagcore.Molecule(["N", "N"], path[0]), "casscf", "cc-pvdz", {"active_space": [6, 6], "goal": goal}
         )
         warm = flagcore.scan(job, path)
-        cold = [flagcore.run(replace(job, molecule=moved_molecule(job.molecule, frame))) for frame in path]
+        cold = [flagcore.run(replace(job, molecule=job.molecule.at(frame))) for frame in path]
         difference = max(abs(a.energy - b.energy) for a, b in zip(warm, cold, strict=True))
         for name, results in (("scan", warm), ("cold", cold)):
             guess, own = (

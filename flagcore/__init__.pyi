@@ -1,8 +1,9 @@
-from .api import compute, minimise, run
+from .api import compute, minimise, optimize, run
 from .base.errors import CalculationError, InputError
 from .base.linalg import Array, LinearMap
 from .base.resources import parallel_map, thread_count
 from .base.subspace import Subspace, diis_weights, lowest_eigenpairs
+from .base.text_numbers import BOHR
 from .geometry.occupied_model import OccupiedModel
 from .geometry.projectors import ProjectorModel, Projectors
 from .host.pair_integrals import pair_integrals
@@ -10,20 +11,27 @@ from .io.atomic import write_file
 from .job.basis import GaussianBasis, Shell, StoredOrbitals
 from .job.input_file import InputFile
 from .job.job import Job
-from .job.molecule import Molecule
+from .job.molecule import NO_ATOMS, Molecule
 from .job.options import Options
 from .job.partition import Partition
+from .job.state_names import state_number
 from .job.states import csf_count
 from .models.stationary import stationary_densities
+from .models.symmetry.sites import symmetry_operations
+from .optimise.curvature import lowest_ritz_pair
 from .optimise.driver import Stop
 from .optimise.log import Iteration, Milestone
-from .paths.nuclei.driver import optimize
+from .paths.checkpoint import PathCheckpoint
+from .paths.point import SurfacePoint
 from .paths.rigid_scan import RigidScan
 from .paths.scans import scan
+from .paths.surface import Surface
+from .properties.derivatives import Derivatives
 from .protocols.abilities import (
     AnyBlocks,
     BudgetedSolver,
     CheckedGuess,
+    ChosenSizeMethod,
     Closeable,
     CoupledHessianModel,
     DeclaresDefiniteness,
@@ -41,6 +49,7 @@ from .protocols.abilities import (
     StateChoosingSolver,
 )
 from .protocols.commands import Command, CommandContext, JobCommand
+from .protocols.failures import error_message
 from .protocols.files import FileContents, PartialWriter, Reader, ResultWriter, Writer
 from .protocols.geometry import Manifold, Move, Retraction, Transport
 from .protocols.hooks import Factories, hookimpl
@@ -93,6 +102,7 @@ from .protocols.requirements import Requires
 from .protocols.sections import Column, Curve, OrbitalSet, Plot, Table
 from .protocols.solver import Demanding, Goal, Solver
 from .protocols.states import (
+    DEGENERATE,
     CorrectionContext,
     DeterminantSolver,
     EnergyCorrection,
@@ -105,9 +115,15 @@ from .protocols.states import (
     Wavefunction,
 )
 from .results.result import Interrupted, Minimum, Result
+from .results.spectrum import ELECTRON_VOLT
+from .results.units import bond_ratios
 from .results.writing import write_orbitals
 
 __all__ = [
+    "BOHR",
+    "DEGENERATE",
+    "ELECTRON_VOLT",
+    "NO_ATOMS",
     "ActiveHamiltonian",
     "ActiveSpaceSolver",
     "ActiveState",
@@ -119,6 +135,7 @@ __all__ = [
     "CalculationError",
     "CanonicalModel",
     "CheckedGuess",
+    "ChosenSizeMethod",
     "CiCoupling",
     "Closeable",
     "Column",
@@ -134,6 +151,7 @@ __all__ = [
     "Demanding",
     "Densities",
     "DerivativeHost",
+    "Derivatives",
     "DeterminantSolver",
     "EnergyCorrection",
     "EnergyModel",
@@ -188,6 +206,7 @@ __all__ = [
     "Orbitals",
     "PartialWriter",
     "Partition",
+    "PathCheckpoint",
     "Plot",
     "Preconditioner",
     "PreparableIntegrals",
@@ -218,6 +237,8 @@ __all__ = [
     "Stop",
     "StoredOrbitals",
     "Subspace",
+    "Surface",
+    "SurfacePoint",
     "Table",
     "ThreeIndex",
     "TransitionSolver",
@@ -225,11 +246,14 @@ __all__ = [
     "Trial",
     "Wavefunction",
     "Writer",
+    "bond_ratios",
     "compute",
     "csf_count",
     "diis_weights",
+    "error_message",
     "hookimpl",
     "lowest_eigenpairs",
+    "lowest_ritz_pair",
     "minimise",
     "optimize",
     "pair_integrals",
@@ -237,8 +261,10 @@ __all__ = [
     "plugin",
     "run",
     "scan",
+    "state_number",
     "stationary_densities",
     "supports",
+    "symmetry_operations",
     "thread_count",
     "write_file",
     "write_orbitals",

@@ -10,25 +10,29 @@ from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.linalg import Array
 from flagcore.base.resources import controlled_threads
 from flagcore.calculate import calculate
+from flagcore.io.atomic import check_writable
 from flagcore.io.qcschema import Request, moved_request, overrides, read_request
 from flagcore.io.qcschema_reader import qcschema_contents
 from flagcore.io.reading import Source, as_source, read_source
 from flagcore.io.xyz import molecule_input
 from flagcore.job.job import Job
 from flagcore.job.molecule import FileMolecule, Molecule
-from flagcore.job.option_values import validated
+from flagcore.job.named_files import check_not_named
+from flagcore.job.option_values import as_table, validated
 from flagcore.job.options import Options, merged
 from flagcore.job.xyz import text_or_file
 from flagcore.optimise.goals import initial_state, reach
 from flagcore.optimise.log import Observer
-from flagcore.optimise.plan import make_plan
+from flagcore.optimise.plan import goal_of, make_plan
 from flagcore.paths.scans import scan
 from flagcore.properties.assembling import reached
 from flagcore.protocols.model import EnergyModel
+from flagcore.protocols.registry import plugin
 from flagcore.results.qcschema import failure_model, result_model
 from flagcore.results.result import Result
 from flagcore.results.units import unit_warnings
 from flagcore.setup.hosts import set_up
+from flagcore.setup.requirements import Parts, check_requirements
 from flagcore.solve.calculation import Calculation, new_run
 from flagcore.solve.checkpoint import with_stored_size
 
@@ -57,25 +61,13 @@ def minimise(
 ) -> Result:
     """Optimise a model of your own from the orbitals `start`, with the keywords of a job."""
     options = validated(Options, merged(keywords))
-    if options.goal == "lowest":
-        raise InputError("goal 'lowest' needs a job, because it tries several guesses and bases")
-    if (
-        options.symmetric
-        or len(options.weights) > 1
-        or options.groups
-        or options.root
-        or options.couplings
-        or options.correction
-    ):
-        raise InputError(
-            "symmetry, states and corrections need a job; a model of your own must see to them itself"
-        )
-    for key in ("spin_coupling", "relativity", "element_basis", "point_charges", "solvent", "method_options"):
-        if getattr(options, key):
-            raise InputError(f"{key} needs a job; a model of your own must see to it itself")
-    if options.keep_active_space:
-        raise InputError("keep_active_space needs a job, because it compares orbitals by their overlap")
+    parts = Parts(plugins={f"the goal '{as_table(options.goal)['name']}'": goal_of(options)})
+    check_requirements(options, "energy", parts)
     plan, shared = make_plan(model, options), new_run(options, observers)
+    check_requirements(options, "energy", parts.with_model(None, model, options).of_plan(plan))
+    for name, role in options.roles().items():
+        if role.part in ("hamiltonian", "start") and options.is_set(name):
+            shared.log.note(f"'{name}' belongs to a job, and has no effect on a model of your own")
     with controlled_threads(options.threads):
         return reached(plan, reach(plan, initial_state(plan, start, shared), shared), shared)
 
@@ -135,3 +127,44 @@ def _scan_models(
         failure = [failure_model(where, "convergence_error", str(error))]
     pairs = zip(frames, results, strict=False)
     return [*(result_model(moved_request(request, frame), result) for frame, result in pairs), *failure]
+
+
+def optimize(
+    job: Job,
+    *,
+    crossing: Sequence[int | str] | None = None,
+    max_steps: int = 100,
+    convergence: str = "normal",
+    displace: bool = True,
+    trajectory: str | Path | None = None,
+    observers: Sequence[Observer] = (),
+    executor: Executor | None = None,
+    checkpoint: str | Path | None = None,
+    restart: bool = False,
+) -> Result:
+    """Move the nuclei to a minimum of the job's energy, or to the lowest point of the `crossing` of two states.
+
+    States are counted from 1 or named at the job's geometry, as `root` is, and then followed by their overlap.
+    `convergence` is "loose", "normal" or "tight". The lowest curvature is tested at the end, and with
+    `displace`, a saddle is left. The XYZ file `trajectory` gains a
+    frame at each step. The other arguments are those of `run`. This needs geomeTRIC, of the extra `engine`.
+
+    The result is that at the last geometry, `Result.molecule`. `Result.optimization` has the steps, and
+    `Result.failure` says if they did not converge. Ctrl-C raises `Interrupted` with such a result.
+    """
+    if trajectory is not None:
+        check_not_named(Path(trajectory), job)
+        check_writable(Path(trajectory))
+    result: Result = plugin("command", "optimize").optimize(
+        job,
+        crossing=crossing,
+        max_steps=max_steps,
+        convergence=convergence,
+        displace=displace,
+        trajectory=trajectory,
+        observers=observers,
+        executor=executor,
+        checkpoint=checkpoint,
+        restart=restart,
+    )
+    return result

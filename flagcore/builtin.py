@@ -22,6 +22,7 @@ from flagcore.io.molden_state import Tools
 from flagcore.io.qcschema_reader import QcschemaReader
 from flagcore.io.xyz import XyzReader
 from flagcore.models.methods import Cahf, Casscf, Rhf, Rohf, Sahf
+from flagcore.optimise.builtin_goals import LowestGoal, MinimumGoal, StationaryGoal
 from flagcore.optimise.chain import Chain
 from flagcore.protocols.hooks import Factories, hookimpl
 from flagcore.protocols.registry import registry
@@ -95,3 +96,8 @@ def flagcore_writers() -> Factories:
 @hookimpl
 def flagcore_solvers() -> Factories:
     return {"chain": Chain}
+
+
+@hookimpl
+def flagcore_goals() -> Factories:
+    return {"minimum": MinimumGoal, "stationary": StationaryGoal, "lowest": LowestGoal}

@@ -19,18 +19,16 @@ from qcengine.util import environ_context
 from flagcore.api import run
 from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.resources import granted_memory, granted_threads
-from flagcore.calculate import calculate
 from flagcore.host.gaussians import superimposed
 from flagcore.io.qcschema import read_request
 from flagcore.io.qcschema_reader import as_document
 from flagcore.job.job import Job
-from flagcore.paths.points import Point, solve_point, with_group_of, with_size_of
+from flagcore.paths.held_symmetry import LostSymmetry
+from flagcore.paths.point import SurfacePoint
+from flagcore.paths.surface import Immovable, Surface, with_own_tolerance
 from flagcore.protocols.registry import registry
 from flagcore.results.qcschema import result_model
 from flagcore.results.result import Result
-from flagcore.results.units import unit_warnings
-from flagcore.setup.hosts import IntegralSetup, set_up
-from flagcore.solve.calculation import Calculation
 
 __all__ = ["register"]
 
@@ -82,10 +80,10 @@ class _Harness(ProgramHarness):  # type: ignore[misc]
             raise EngineInputError(str(error)) from None
         except CalculationError as error:
             raise ConvergenceError(str(error)) from None
-        result = found.result if isinstance(found, Point) else found
+        result = found.result if isinstance(found, SurfacePoint) else found
         if result.failure:
             raise ConvergenceError(result.failure)
-        if isinstance(found, Point):
+        if isinstance(found, SurfacePoint):
             self.last.clear()
             self.last[key] = found
         return result_model(request, replace(result, notes=(*result.notes, *notes)))
@@ -150,15 +148,17 @@ def _all_but_geometry(job: Job) -> str:
     )
 
 
-def _next_point(job: Job, last: Point | None) -> Result | Point:
+def _next_point(job: Job, last: SurfacePoint | None) -> Result | SurfacePoint:
     """The job as the sequel of the `last` point, if that is near. Only a Gaussian basis gives a point."""
     if last and last.result.basis:
         distance = superimposed(registry().gaussian_adapter(), last.result.basis, job.molecule.geometry)[1]
         last = last if distance <= _STEP else None
-    if last:
-        job = with_size_of(last, with_group_of(last, job) or job)
-    with set_up(job) as setup:
-        calculation = Calculation.of(setup, (), unit_warnings(job.molecule))
-        if isinstance(setup, IntegralSetup) and setup.basis:
-            return solve_point(calculation, last)
-        return calculate(calculation, None, None, False)
+    with Surface(with_own_tolerance(job)) as surface:
+        try:
+            return surface.at(job.molecule.geometry, last)
+        except Immovable:
+            return run(job)
+        except LostSymmetry:  # the caller chooses the geometries, and the orbitals are still the best start
+            assert last
+            last._record = replace(last._record, symmetry=None)
+            return surface.at(job.molecule.geometry, last)

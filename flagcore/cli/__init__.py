@@ -67,14 +67,13 @@ def _parser(with_plugins: bool = True) -> argparse.ArgumentParser:
         help="run a calculation",
         description="Run a calculation. Flags and --set beat --config, which beats the input's keywords.\n"
         "With several inputs, all outputs name folders, and the exit status is the worst one.",
-        epilog=_STATUS,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     run.add_argument(
         "inputs",
-        nargs="+",
+        nargs="*",
         metavar="INPUT",
-        help="QCSchema, XYZ, Molden, ZMAT or a PySCF checkpoint; - is standard input",
+        help="QCSchema, XYZ, Molden, ZMAT or a PySCF checkpoint; - is standard input; none for a lattice model",
     )
     _add_job_flags(run)
     run.add_argument("--driver", choices=("energy", "gradient"), help="gradient adds the nuclear gradient")
@@ -87,7 +86,6 @@ def _parser(with_plugins: bool = True) -> argparse.ArgumentParser:
     run.add_argument(
         "--minima", type=Path, metavar="FOLDER", help="write the orbitals of each minimum of a search"
     )
-    _add_optimize(commands)
 
     plot = commands.add_parser("plot", help="draw convergence, a scan's curve or a search's minima")
     plot.add_argument("results", nargs="+", metavar="RESULT")
@@ -124,7 +122,7 @@ def _parser(with_plugins: bool = True) -> argparse.ArgumentParser:
     plugins = commands.add_parser("plugins", help="list the plugins, where they come from and their options")
     plugins.add_argument("--json", action="store_true")
     if with_plugins:
-        import_module("flagcore.cli.commands").add_commands(commands)
+        import_module("flagcore.cli.commands").add_commands(commands, _add_job_flags)
     for name, text in _SHIPPED.items():
         if name not in commands.choices and not with_plugins:
             commands.add_parser(name, help=text)
@@ -133,39 +131,9 @@ def _parser(with_plugins: bool = True) -> argparse.ArgumentParser:
     return parser
 
 
-def _add_optimize(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    command = commands.add_parser(
-        "optimize",
-        aliases=["optimise"],
-        help="optimise a geometry: a minimum of any state, or the crossing of two",
-        description="Move the nuclei to a minimum, or to the lowest point of a crossing, with geomeTRIC.\n"
-        "States are counted at the input's geometry, and then followed by their overlap.",
-        epilog=_STATUS,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
-    command.add_argument("inputs", nargs=1, metavar="INPUT", help="as for `run`, with one geometry")
-    _add_job_flags(command)
-    command.set_defaults(module="optimize", driver=None, scan=None, minima=None)
-    nuclei = command.add_argument_group("the geometry")
-    nuclei.add_argument("--crossing", metavar="I,J", help="find the lowest point where these two states meet")
-    nuclei.add_argument("--max-steps", type=int, default=100, metavar="N", help="by default 100")
-    nuclei.add_argument("--convergence", default="normal", metavar="NAME", help="loose, normal or tight")
-    nuclei.add_argument(
-        "--no-displace",
-        dest="displace",
-        action="store_false",
-        help="stay on a saddle of the energy, instead of going on downhill",
-    )
-    nuclei.add_argument(
-        "--trajectory", type=Path, metavar="FILE.xyz", help="by default NAME.trajectory.xyz, beside the result"
-    )
-    nuclei.add_argument(
-        "--final", type=Path, metavar="FILE.xyz", help="the last geometry; by default NAME.final.xyz"
-    )
-
-
 def _add_job_flags(command: argparse.ArgumentParser) -> None:
-    """Those that `run` and `optimize` share."""
+    """Those that `run` shares with every command that takes a job."""
+    command.epilog = _STATUS
     command.add_argument("--method", help="rhf, rohf, casscf or 'casscf(6,6)', nevpt2, or a density functional")
     command.add_argument("--basis", help="such as cc-pvdz")
     command.add_argument("--active-space", metavar="ELECTRONS,ORBITALS", help="for CASSCF; or auto")
@@ -177,7 +145,13 @@ def _add_job_flags(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument("--states", metavar="N", help="average over the lowest N states")
     command.add_argument(
-        "--root", metavar="N", help="return the energy or gradient of this state, counted from 1"
+        "--root", metavar="STATE", help="return the energy or gradient of this state: a number from 1, S1 or T1"
+    )
+    command.add_argument(
+        "--property",
+        action="append",
+        metavar="NAME",
+        help="such as transition_orbitals, or a TOML table with its options; repeat it for more",
     )
     command.add_argument("--charge", type=int, metavar="Q")
     command.add_argument("--multiplicity", type=int, metavar="M", help="2S + 1; by default the lowest possible")

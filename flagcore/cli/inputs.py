@@ -11,8 +11,8 @@ from flagcore.cli.outputs import Destination
 from flagcore.cli.overwriting import check_outputs
 from flagcore.cli.task import Task, keyword_layers
 from flagcore.io.documents import parse_toml
-from flagcore.io.qcschema import overrides
-from flagcore.io.reading import read_source
+from flagcore.io.qcschema import NO_ATOMS_FIELDS, overrides
+from flagcore.io.reading import Source, read_source
 from flagcore.job.input_file import read_text
 from flagcore.job.named_files import absolute_files
 from flagcore.job.option_values import Addition, lower_keys
@@ -58,8 +58,14 @@ def _task(path: str, arguments: argparse.Namespace, destination: Destination) ->
     if arguments.avas:
         layers.append({"guess": {"name": "avas", "labels": arguments.avas}})
     layers += [setting(f"{key}={text}") for key in ("states", "root") if (text := vars(arguments)[key])]
+    if arguments.property:
+        layers.append({"properties": [setting(f"property={text}")["property"] for text in arguments.property]})
+    if not (path or "adapter" in merged(*layers)):
+        raise InputError("give an INPUT; only a job whose adapter has its own Hamiltonian needs none")
     return Task(
-        source=read_source(path),
+        source=read_source(path)
+        if path
+        else Source({"molecule": NO_ATOMS_FIELDS, "driver": "energy", "model": {}}),
         keywords=layers,
         model=overrides(method=arguments.method, basis=arguments.basis),
         molecule=overrides(molecular_charge=arguments.charge, molecular_multiplicity=arguments.multiplicity),

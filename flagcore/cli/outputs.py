@@ -3,44 +3,51 @@
 import argparse
 import glob
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, count
+from itertools import chain, count, product
 from pathlib import Path
 
 from flagcore.base.errors import InputError
 from flagcore.cli.streams import result_stream
 from flagcore.cli.task import NOT_REACHED, Answer
 from flagcore.cli.terminal import complain
-from flagcore.io.atomic import check_writable, write_text
+from flagcore.io.atomic import check_writable, write_bytes
 from flagcore.paths.scans import numbered
 from flagcore.protocols.registry import registry
+from flagcore.results.writing import tagged
 
 
 @dataclass(frozen=True)
 class Destination:
-    """The result goes to standard output where it has no path. `minima` and `rescue` are stems of files."""
+    """The result goes to standard output where it has no path. `minima` and `rescue` are stems of files.
+
+    The `others` are those of a plugin's command.
+    """
 
     result: Path | None = None
     orbitals: Mapping[str, Path] = field(default_factory=dict)
     minima: Path | None = None
     checkpoint: Path | None = None
     rescue: Path = Path("flagcore")
-    trajectory: Path | None = None
-    geometry: Path | None = None
+    others: Mapping[str, Path] = field(default_factory=dict)
 
     @property
     def paths(self) -> list[Path]:
         first_minimum = self.minima and _minimum_path(self.minima, 1)
         paths = self.result, *self.orbitals.values(), first_minimum, self.checkpoint
-        return [path for path in (*paths, self.trajectory, self.geometry) if path]
+        return [path for path in (*paths, *self.others.values()) if path]
 
-    def existing_paths(self, numbered_too: bool) -> list[Path]:
-        """The files that may get replaced, with those of all minima, and perhaps of all points of a scan."""
+    def existing_paths(self, numbered_too: bool, properties: Sequence[str] = ()) -> list[Path]:
+        """The files that may get replaced, with those of minima and `properties`, and perhaps of a scan."""
         families = [_minimum_path(self.minima, 1)] if self.minima else []
         if numbered_too:
             families += [numbered(path, 1) for path in (*self.orbitals.values(), self.checkpoint) if path]
         patterns = [(f.parent, f"{glob.escape(f.stem[:-1])}[0-9]*{glob.escape(f.suffix)}") for f in families]
+        patterns += [
+            (f.parent, f"{glob.escape(f.stem)}{point}.{glob.escape(name)}.*{glob.escape(f.suffix)}")
+            for f, name, point in product(self.orbitals.values(), properties, ("", ".point-*"))
+        ]
         others = [path for folder, pattern in patterns for path in folder.glob(pattern)]
         return [path for path in (*self.paths, *others) if path.is_file()]
 
@@ -78,7 +85,7 @@ def destinations(arguments: argparse.Namespace) -> list[Destination]:
     def own(path: Path | None, name: str) -> Path | None:
         return _inside(path, name) if len(arguments.inputs) > 1 else path
 
-    for stem in (Path(path).stem if path != "-" else "stdin" for path in arguments.inputs):
+    for stem in ((Path(path).stem or "flagcore") if path != "-" else "stdin" for path in arguments.inputs):
         result = own(arguments.output, f"{stem}.result.json")
         orbitals = {name: own(path, stem + suffixes[name]) or path for name, path in files.items()}
         beside = result.parent if result and not (result.exists() and not result.is_file()) else Path()
@@ -91,8 +98,10 @@ def destinations(arguments: argparse.Namespace) -> list[Destination]:
     return found
 
 
-def with_geometries(place: Destination, arguments: argparse.Namespace) -> Destination:
-    """With the trajectory and the final geometry of an optimisation.
+def with_others(
+    place: Destination, arguments: argparse.Namespace, files: Mapping[str, Path | None]
+) -> Destination:
+    """With the `files` of a `JobCommand`.
 
     By default they are named after the result or the checkpoint, and so are replaced along with it. Otherwise
     they are named after the input, which other jobs share, and take a name that is free.
@@ -101,11 +110,9 @@ def with_geometries(place: Destination, arguments: argparse.Namespace) -> Destin
         path for path in (place.result, place.checkpoint) if path and (path.is_file() or not path.exists())
     ]
     stem = owners[0].with_name(owners[0].stem.removesuffix(".result") or "flagcore") if owners else place.rescue
-    names = (
-        [Path(f"{stem}{f'-{n}' * (n > 1)}.{kind}.xyz") for kind in ("trajectory", "final")] for n in count(1)
-    )
-    trajectory, final = next(pair for pair in names if owners or not any(path.exists() for path in pair))
-    place = replace(place, trajectory=arguments.trajectory or trajectory, geometry=arguments.final or final)
+    names = ({end: Path(f"{stem}{f'-{n}' * (n > 1)}.{end}") for end in files} for n in count(1))
+    free = next(each for each in names if owners or not any(path.exists() for path in each.values()))
+    place = replace(place, others={end: files[end] or free[end] for end in files})
     _claim(place, _read_files(arguments))
     return place
 
@@ -137,13 +144,12 @@ def deliver(answer: Answer, destination: Destination, prefix: str = "") -> int:
     written = path is None or _write(path, answer.result)
     if not written or (path is None and not result_stream().isatty()):
         written &= _print(answer.result)
-    if answer.geometry and destination.geometry:
-        written &= _write(destination.geometry, answer.geometry)
-    for name, text in answer.orbitals.items():
-        written &= _write(destination.orbitals[name], text)
-    for number, texts in enumerate(answer.points, 1):
-        for name, text in texts.items():
-            written &= _write(numbered(destination.orbitals[name], number), text)
+    for number, files in enumerate([answer.orbitals, *answer.points]):
+        for name, by_tag in files.items():
+            main = numbered(destination.orbitals[name], number) if number else destination.orbitals[name]
+            # A device, such as standard output, has no place beside it.
+            for tag in by_tag if main.is_file() or not main.exists() else [""]:
+                written &= _write(tagged(main, tag), by_tag[tag])
     if answer.rescue:
         names = (Path(f"{destination.rescue}.interrupted{f'-{n}' * (n > 1)}.molden") for n in count(1))
         asked = [path for name, path in destination.orbitals.items() if name == "molden"]
@@ -172,12 +178,10 @@ def _minimum_path(stem: Path, rank: int) -> Path:
 def _set_aside(place: Destination, result: Path) -> Destination:
     """With names that are free, for the points of a scan that did not reach its end."""
 
-    def tagged(path: Path, number: int) -> Path:
-        return path.with_name(f"{path.stem}.incomplete{f'-{number}' * (number > 1)}{path.suffix}")
-
+    tags = (f"incomplete{f'-{number}' * (number > 1)}" for number in count(1))
     places = (
-        Destination(tagged(result, n), {name: tagged(path, n) for name, path in place.orbitals.items()})
-        for n in count(1)
+        Destination(tagged(result, tag), {name: tagged(path, tag) for name, path in place.orbitals.items()})
+        for tag in tags
     )
     return next(each for each in places if not each.existing_paths(numbered_too=True))
 
@@ -197,9 +201,9 @@ def _holds_a_result(path: Path, whole: bool = False) -> bool:
         return True
 
 
-def _write(path: Path, text: str) -> bool:
+def _write(path: Path, contents: str | bytes) -> bool:
     try:
-        write_text(path, text)
+        write_bytes(path, contents.encode() if isinstance(contents, str) else contents)
     except OSError as error:
         complain(f"cannot write {path}: {error.strerror}")
         return False

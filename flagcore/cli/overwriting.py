@@ -14,6 +14,8 @@ from flagcore.io import hdf5
 from flagcore.io.reading import read_source
 from flagcore.job.input_file import InputFile
 from flagcore.job.named_files import named_files
+from flagcore.job.option_values import as_tables
+from flagcore.job.options import merged
 from flagcore.protocols.registry import registry
 
 Identity = tuple[int, int]
@@ -28,7 +30,7 @@ def check_outputs(jobs: Sequence[tuple[str, Task | None, Destination]]) -> None:
     outputs = [
         (identity, path, place)
         for _, task, place in jobs
-        for path in place.existing_paths(numbered_too=bool(task and (task.scan or task.source.frames)))
+        for path in place.existing_paths(bool(task and (task.scan or task.source.frames)), _properties(task))
         if (identity := _identity(path))
     ]
     written = {identity for identity, _, _ in outputs}
@@ -39,6 +41,16 @@ def check_outputs(jobs: Sequence[tuple[str, Task | None, Destination]]) -> None:
                 for _, path, place in (output for output in outputs if output[0] == read):
                     if not (role == _GUESS and place is own and _keeps_its_format(path, place)):
                         raise InputError(f"{path} would overwrite {role}" + f" of {name}" * (len(jobs) > 1))
+
+
+def _properties(task: Task | None) -> list[str]:
+    with suppress(ValueError):  # the run will refuse it
+        return (
+            [each["name"] for each in as_tables(merged(*keyword_layers(task)).get("properties"))]
+            if task
+            else []
+        )
+    return []
 
 
 def _files_read(name: str, task: Task, folders: set[Path]) -> Iterator[tuple[Identity | None, str]]:

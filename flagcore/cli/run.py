@@ -14,7 +14,7 @@ from flagcore.solve.executors import InProcess, LocalWorkers, open_executor
 
 
 def main(arguments: argparse.Namespace) -> int:
-    places = [Destination()]
+    places, arguments.inputs = [Destination()], arguments.inputs or [""]
     try:
         places = destinations(arguments)
         with open_executor(arguments.workers, arguments.scheduler) as executor:

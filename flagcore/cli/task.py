@@ -4,7 +4,6 @@ import time
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,20 +15,24 @@ from flagcore.cli.terminal import Display, headline, print_summary
 from flagcore.io.qcschema import Request, moved_request, read_request
 from flagcore.io.reading import Source
 from flagcore.optimise.log import Milestone
+from flagcore.optimise.plan import goal_of
 from flagcore.paths.rigid_scan import RigidScan
 from flagcore.paths.scans import scan_points
 from flagcore.properties.assembling import best_so_far
-from flagcore.protocols.failures import described
+from flagcore.protocols.failures import described, error_message
 from flagcore.protocols.registry import registry
 from flagcore.results.qcschema import failure_model, result_model, to_json
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
-from flagcore.results.writing import orbital_text, writer_for
-from flagcore.setup.hosts import Setup, set_up
+from flagcore.results.writing import file_contents, orbital_text, writer_for
+from flagcore.setup.hosts import set_up
+from flagcore.setup.prepared import Setup
 from flagcore.solve.calculation import Calculation
 from flagcore.solve.checkpoint import with_stored_size
 
 NOT_REACHED, BAD_INPUT = 1, 2
+Files = Mapping[str, Mapping[str, str | bytes]]
+"""By format, and then by the tag in the name."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,20 +57,19 @@ class Answer:
     """`energy` is None where the run came to nothing, and `result` then holds only the message.
 
     `orbitals` has the texts by format, and `points` has those for each point of a scan. `rescue` is a Molden
-    file with the orbitals of a run that ended early, if nothing else keeps them. `geometry` is the XYZ file
-    at the end of an optimisation. A scan that an error ended is `cut_short`.
+    file with the orbitals of a run that ended early, if nothing else keeps them. A scan that an error ended
+    is `cut_short`.
     """
 
     status: int
     message: str | None
     result: str
     energy: float | None = None
-    orbitals: Mapping[str, str] = field(default_factory=dict)
+    orbitals: Files = field(default_factory=dict)
     minima: Sequence[str] = ()
-    points: Sequence[Mapping[str, str]] = ()
+    points: Sequence[Files] = ()
     interrupted: bool = False
     rescue: str | None = None
-    geometry: str | None = None
     cut_short: bool = False
 
 
@@ -79,7 +81,7 @@ def perform(task: Task, executor: Executor | None = None) -> Answer:
             if frames:
                 raise InputError(f"--scan starts from one geometry, and the input has {len(frames)}")
             frames = RigidScan.from_text(request.job.molecule, task.scan)
-        if task.wants_minima and (request.job.options.goal != "lowest" or frames):
+        if task.wants_minima and (frames or not goal_of(request.job.options).searches):
             raise InputError("--minima needs --set goal=lowest, and one geometry")
         return _scan(task, request, frames, executor) if frames else _single(task, request, executor)
     except (Exception, KeyboardInterrupt, SystemExit) as error:
@@ -117,20 +119,28 @@ def request_at(request: Request, geometry: Any) -> Request:
     return moved_request(request, np.ravel(geometry).tolist())
 
 
-def prepare(task: Task, display: Display, setup: Setup) -> None:
-    """Refuse a format that cannot be written, and only then begin to print."""
-    for name in (*task.formats, "molden") if task.wants_minima else task.formats:
-        writer_for(name, setup.basis)
-    for source, reason in registry().broken.items():
-        display.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
-    display.print(headline(setup.job), style="bold")
+class TaskDisplay(Display):
+    """It refuses a format that cannot be written, and only then begins to print."""
+
+    def __init__(self, task: Task, brief: bool = False) -> None:
+        super().__init__(task.quiet, brief)
+        self._task, self._begun = task, False
+
+    def prepared(self, setup: Setup) -> None:
+        if self._begun:
+            return
+        task, self._begun = self._task, True
+        for name in (*task.formats, "molden") if task.wants_minima else task.formats:
+            setup.check(f"the format '{name}'", writer_for(name, setup.basis))
+        for source, reason in registry().broken.items():
+            self.print(f"warning: plugin {source} did not load: {reason}", style="yellow")
+        self.print(headline(setup.job), style="bold")
 
 
 def _single(task: Task, request: Request, executor: Executor | None) -> Answer:
     started, job = time.perf_counter(), request.job
     job = with_stored_size(job, task.checkpoint) if task.restart else job
-    with Display(task.quiet) as display, set_up(job, [display]) as setup:
-        prepare(task, display, setup)
+    with TaskDisplay(task) as display, set_up(job, [display]) as setup:
         calculation = Calculation.of(setup, [display], [*request.notes, *unit_warnings(job.molecule)])
         try:
             result = calculate(calculation, executor, task.checkpoint, task.restart)
@@ -157,11 +167,9 @@ def answer_of(task: Task, request: Request, result: Result) -> Answer:
     texts, faults = {}, [result.failure] if result.failure else []
     for name in task.formats:
         try:
-            texts[name] = orbital_text(result, name)
-        except InputError as error:  # a writer that finds out only now must not cost the result
-            faults.append(str(error))
-        except Exception as error:
-            faults.append(described(error))
+            texts[name] = file_contents(result, name)
+        except Exception as error:  # a writer that finds out only now must not cost the result
+            faults.append(error_message(error))
     return Answer(
         NOT_REACHED if faults else 0,
         "; ".join(faults) or None,
@@ -191,15 +199,12 @@ def _rescue(task: Task, result: Result | None) -> str | None:
 def _scan(task: Task, request: Request, frames: Sequence[Any], executor: Executor | None) -> Answer:
     """Whatever ends a scan, the points before it are kept."""
     answers, cut_short = list[Answer](), False
-    with Display(task.quiet, brief=True) as display:
+    with TaskDisplay(task, brief=True) as display:
         for note in request.notes:
             display(f"note: {note}")
         display(Milestone("", "scan", 0, len(frames)))
-        begin = partial(prepare, task, display)
         try:
-            for result in scan_points(
-                request.job, frames, [display], executor, task.checkpoint, task.restart, begin
-            ):
+            for result in scan_points(request.job, frames, [display], executor, task.checkpoint, task.restart):
                 answers.append(answer_of(task, request_at(request, frames[len(answers)]), result))
         except (Exception, KeyboardInterrupt) as error:
             last = error.result if isinstance(error, Interrupted) else None

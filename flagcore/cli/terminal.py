@@ -8,7 +8,7 @@ from flagcore.job.job import Job
 from flagcore.optimise.log import Iteration, Milestone
 from flagcore.protocols.sections import Table
 from flagcore.results.summary import printable, remark_rows, summary_rows
-from flagcore.results.tables import orbital_tables, population_tables, spectrum_tables
+from flagcore.results.tables import orbital_tables, population_tables, property_tables, spectrum_tables
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -25,6 +25,10 @@ def error_console() -> "Console":
 
 def complain(message: str) -> None:
     error_console().print(f"flagcore: {printable(message)}", style="red")
+
+
+def say(text: str) -> None:
+    error_console().print(printable(text))
 
 
 class Display:
@@ -99,6 +103,10 @@ def headline(job: Job) -> str:
     method = job.method.upper() + (f"({space[0]},{space[1]})" if isinstance(space, tuple) else "")
     basis = "its own basis" if isinstance(job.basis, tuple) else job.basis
     spins = ", ".join(map(str, sorted(set(job.multiplicities))))
+    if not molecule.symbols:
+        return printable(
+            f"{job.options.adapter['name']}: {method}, {-molecule.charge} electrons, multiplicity {spins}"
+        )
     return printable(
         f"{molecule.name or 'molecule'}: {method}/{basis}, {len(molecule.symbols)} atoms, "
         f"charge {molecule.charge}, {'multiplicities' if ',' in spins else 'multiplicity'} {spins}"
@@ -111,7 +119,12 @@ def print_summary(console: "Console | None", figures: Mapping[str, Any], more: l
         return
     from rich.table import Table as Layout
 
-    for table in (*orbital_tables(figures), *population_tables(figures, 3), *spectrum_tables(figures)):
+    for table in (
+        *orbital_tables(figures),
+        *population_tables(figures, 3),
+        *spectrum_tables(figures),
+        *property_tables(figures),
+    ):
         heading, *lines = _lines(table, console.width)
         console.print(f"\n{printable(table.title)}", style="bold")
         console.print(heading, style="dim")

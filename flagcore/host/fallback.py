@@ -12,7 +12,9 @@ from flagcore.base.linalg import Array
 from flagcore.host.gaussians import cross_overlap
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
+from flagcore.protocols.host import GaussianHost
 from flagcore.protocols.integrals import Densities, Functional, Integrals
+from flagcore.protocols.probing import supports
 
 
 class FallbackHost:
@@ -63,3 +65,15 @@ class FallbackHost:
     def _translation(self, source: GaussianBasis, target: GaussianBasis) -> Array:
         own, cross = (cross_overlap(self._adapter, target, basis) for basis in (target, source))
         return np.linalg.lstsq(own, cross, rcond=1e-12)[0].astype(float)
+
+
+def fallback_host(job: Job, host: object, gaussians: object) -> FallbackHost | None:
+    if not supports(host, GaussianHost):
+        return None
+    basis = host.gaussian_basis()
+    try:
+        return FallbackHost(job, basis, gaussians)
+    except InputError:
+        if any(basis.core_electrons):
+            return None
+        raise  # the basis has no core functions, and nothing replaces them

@@ -1,6 +1,7 @@
 """The values of the keyword `integrals`."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 from flagcore.base.errors import InputError
 from flagcore.host.direct import ScreenedIntegrals
@@ -8,6 +9,7 @@ from flagcore.host.fitted import FittedIntegrals
 from flagcore.protocols.host import FittingHost, Host
 from flagcore.protocols.probing import implements, supports
 from flagcore.protocols.recipes import IntegralSet
+from flagcore.protocols.requirements import Requires
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Fitted:
     """The density-fitted answer."""
 
     auxiliary_basis: str | None = None
+    requires: ClassVar[Requires] = Requires(needs=(Host,))
 
     def select(self, host: Host, memory: int) -> IntegralSet:
         if not supports(fitting := host, FittingHost):

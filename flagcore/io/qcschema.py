@@ -16,12 +16,14 @@ from flagcore.io.qcschema_fragments import charges_and_spins, real_atoms, with_o
 from flagcore.io.qcschema_reader import as_document, part
 from flagcore.io.reading import Source
 from flagcore.job.basis import Shell
-from flagcore.job.job import AVERAGED_METHODS, Job, split_method
-from flagcore.job.molecule import FileMolecule, Molecule, check_size
+from flagcore.job.job import SPIN_COUPLED_METHODS, Job, split_method
+from flagcore.job.molecule import NO_ATOMS, FileMolecule, Molecule, check_size
 from flagcore.job.options import merged
+from flagcore.models.methods import Casscf, KohnSham
 from flagcore.protocols.registry import registry
+from flagcore.protocols.requirements import requires_of
 
-_ACTIVE_KEYWORDS = ("active_space", "active_orbitals", "keep_active_space")
+NO_ATOMS_FIELDS: dict[str, Any] = {"symbols": [], "geometry": [], "name": NO_ATOMS.name}
 _DECIMALS = 13
 """qcelemental rounds a geometry to 8 decimals unless told otherwise, which would move the molecule."""
 
@@ -77,11 +79,19 @@ def read_request(
     chosen = specification["model"] = {**part(specification, "model"), **(model or {})}
     options = specification["keywords"] = merged(own, *keywords)
     explicit = isinstance(chosen.get("basis"), Mapping) or hasattr(chosen.get("basis"), "atom_map")
-    for key in ("method",) if explicit else ("method", "basis"):
+    symbols = part(document, "molecule").get("symbols")
+    no_atoms = "adapter" in options and isinstance(symbols, list | tuple | np.ndarray) and not len(symbols)
+    for key in ("method",) if explicit or no_atoms else ("method", "basis"):
         if not isinstance(chosen.get(key), str) or not chosen[key].strip():
             raise InputError(f"the job needs the name of a {key}: give model.{key}, or --{key}")
-    plain, validated = _molecule(part(document, "molecule"), molecule or {}, number, source.reader)
-    basis = _explicit_basis(chosen, options, plain) if explicit else chosen["basis"]
+    if no_atoms and molecule:
+        raise InputError("a job without atoms has no charge or multiplicity; its adapter gives the electrons")
+    plain, validated = (
+        (NO_ATOMS, _validate("Molecule", number, {**NO_ATOMS_FIELDS, "validated": True}))
+        if no_atoms
+        else _molecule(part(document, "molecule"), molecule or {}, number, source.reader)
+    )
+    basis = _explicit_basis(chosen, options, plain) if explicit else chosen.get("basis") or ""
     driver = specification.get("driver", "energy")
     given = {**merged(*keywords), **split_method(str((model or {}).get("method")))[1], **(model or {})}
     if source.earlier and is_corrected(split_method(chosen["method"])[0], options):
@@ -118,27 +128,24 @@ def _own_keywords(specification: Mapping[str, Any], override: object) -> tuple[d
     method, space = split_method(str(override))
     before, space_before = split_method(str(part(specification, "model").get("method")))
     own = space_before | own
-    dropped = (_keywords_of(before) - _keywords_of(method)) & set(own)
+    dropped = (_excluded_by(method) - _excluded_by(before)) & set(own)
     what = "active space" if "active_space" in dropped else ", ".join(sorted(dropped))
     gone = dropped | ({"method_options"} if method != before else set())
     kept = {key: value for key, value in own.items() if key not in gone}
     return kept | space, [f"the input's {what} was set aside with its method"] * bool(dropped)
 
 
-def _keywords_of(method: str) -> set[str]:
-    """Those that only some methods take."""
-    of_states = {*_ACTIVE_KEYWORDS, "states", "root", "couplings", "correction"}
-    if method in ("casscf", *registry().names("correction")):
-        return of_states
-    if method in registry().names("method") and method not in ("rhf", "rohf", "hf", *AVERAGED_METHODS):
-        return of_states  # only a plugin's method itself knows which it takes
-    return (
-        set(_ACTIVE_KEYWORDS)
-        if method in AVERAGED_METHODS
-        else {"spin_coupling"}
-        if method in ("rohf", "hf")
-        else set()
+def _excluded_by(method: str) -> set[str]:
+    """A name that is neither a method's nor a correction's is taken for a functional's."""
+    plugins = registry()
+    offered = [plugin.factory for plugin in plugins.offering("method", method)]
+    excluded = set(
+        requires_of(
+            offered[0] if offered else Casscf if method in plugins.names("correction") else KohnSham
+        ).excludes
     )
+    excluded |= {"keep_active_space"} if "active_space" in excluded else set()
+    return excluded if method in SPIN_COUPLED_METHODS else {*excluded, "spin_coupling"}
 
 
 def moved_request(request: Request, geometry: Sequence[float]) -> Request:

@@ -19,6 +19,9 @@ from flagcore.job.spin_coupling import centres, check_spin, signs
 from flagcore.job.states import check_groups, check_roots
 
 AVERAGED_METHODS = ("cahf", "sahf")
+SPIN_COUPLED_METHODS = ("rohf", "hf")
+DERIVATIVE_TOLERANCE = 1e-6
+"""The error of a nuclear gradient is of first order in the orbital gradient, and an energy's of second."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +31,13 @@ class Job:
     `method` may name the active space, as "casscf(6,6)" does. `driver` is "energy" or "gradient". `orbitals`
     are where the guess `auto` starts. With `active_space = "auto"`, `options.active_space` is None; the
     result's `options` have the size chosen.
+
+    A lattice model has `NO_ATOMS` as its molecule, and no basis. Its adapter's host gives the electrons.
     """
 
     molecule: Molecule
     method: str
-    basis: str | Mapping[str, str] | tuple[Shell, ...]
+    basis: str | Mapping[str, str] | tuple[Shell, ...] = ""
     keywords: Mapping[str, Any] = field(default_factory=dict)
     _: KW_ONLY
     driver: str = "energy"
@@ -40,6 +45,8 @@ class Job:
     options: Options = field(init=False)
 
     def __post_init__(self) -> None:
+        if not isinstance(self.molecule, Molecule):
+            raise InputError(f"a job needs a Molecule, or NO_ATOMS, not {repr(self.molecule)[:30]}")
         if self.driver not in ("energy", "gradient"):
             raise InputError(f"the driver '{self.driver}' is not supported; use 'energy' or 'gradient'")
         method, space = split_method(self.method)
@@ -47,9 +54,10 @@ class Job:
         keywords |= self._take_tables(keywords)
         if (charges := off(keywords.get("point_charges"))) is not None:
             keywords["point_charges"] = as_point_charges(charges)  # so that their file is read once
-        # The error of a nuclear gradient is of first order in the orbital gradient, and an energy's of second.
         defaults = (
-            {"gradient_tolerance": 1e-6} if self.driver == "gradient" or keywords.get("couplings") else {}
+            {"gradient_tolerance": DERIVATIVE_TOLERANCE}
+            if self.driver == "gradient" or keywords.get("couplings")
+            else {}
         )
         if method in AVERAGED_METHODS and len(self.molecule.symbols) == 1 and keywords.get("goal") != "lowest":
             defaults["keep_active_space"] = True  # an atom stays spherical
@@ -59,8 +67,9 @@ class Job:
                 f"the method '{self.method}' contradicts active_space = {keywords['active_space']}"
             )
         vars(self).update(method=method, keywords={**space, **keywords}, options=options)
-        check_groups(options.groups, self.molecule.multiplicity, options.active_space)
-        check_roots(self.multiplicities, options.root, options.couplings)
+        if self.molecule.multiplicity:  # that of a lattice model is known once its host is open
+            check_groups(options.groups, self.molecule.multiplicity, options.active_space)
+            check_roots(self.multiplicities, options.root, options.couplings)
         if not isinstance(self.basis, str | Mapping):
             vars(self).update(basis=tuple(sorted(self.basis, key=lambda shell: shell.atom)))
             if {shell.atom for shell in self.basis} != set(range(len(self.molecule.symbols))):
@@ -87,7 +96,7 @@ class Job:
         molecule, coupling = self.molecule, self.options.spin_coupling
         if coupling is None:
             return
-        if self.method not in ("rohf", "hf"):
+        if self.method not in SPIN_COUPLED_METHODS:
             raise InputError(
                 f"spin_coupling is given, but it belongs to the method 'rohf', not '{self.method}'"
             )

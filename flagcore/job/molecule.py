@@ -65,6 +65,12 @@ class Molecule:
             name=name,
         )
 
+    def at(self, geometry: Any) -> "Molecule":
+        """The same molecule at another geometry, in bohr."""
+        return Molecule(
+            self.symbols, geometry, self.charge, self.multiplicity, ghosts=self.ghosts, name=self.name
+        )
+
     @staticmethod
     def from_xyz(
         source: str | PathLike[str], charge: float | None = None, multiplicity: float | None = None
@@ -93,6 +99,11 @@ class Molecule:
         )
         vars(molecule).update(notes=tuple(xyz.notes[len(comment.remarks) :]))
         return molecule
+
+
+NO_ATOMS: Molecule = object.__new__(Molecule)
+"""The molecule of a job on a lattice model or any other Hamiltonian that has no nuclei."""
+vars(NO_ATOMS).update(symbols=(), geometry=np.zeros((0, 3)), charge=0, multiplicity=0, ghosts=(), name="model")
 
 
 class FileMolecule(Molecule):

@@ -64,6 +64,21 @@ def as_table(choice: Any) -> dict[str, Any]:
     return {**table, "name": table["name"].strip().lower()}
 
 
+def as_goal(choice: Any) -> str | dict[str, Any]:
+    """One without options stays a name."""
+    table = as_table(choice)
+    return table["name"] if len(table) == 1 and not isinstance(table, Instance) else table
+
+
+def as_tables(choices: Any) -> tuple[dict[str, Any], ...]:
+    """A list of plugins, or one alone. Each stores its data under its name."""
+    choices = split_commas(off(choices) or ())
+    tables = tuple(map(as_table, choices if isinstance(choices, list | tuple) else [choices]))
+    if twice := [name for name, count in Counter(table["name"] for table in tables).items() if count > 1]:
+        raise ValueError(f"'{twice[0]}' is given twice")
+    return tables
+
+
 def _no_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError("give a number")

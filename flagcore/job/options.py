@@ -22,8 +22,10 @@ from flagcore.job.option_values import (
     Weight,
     Whole,
     as_chain,
+    as_goal,
     as_size,
     as_table,
+    as_tables,
     in_megabytes,
     lower_case,
     lower_keys,
@@ -32,8 +34,10 @@ from flagcore.job.option_values import (
     validated,
 )
 from flagcore.job.point_charges import as_point_charges
+from flagcore.job.roles import Role
 from flagcore.job.solvent import Solvent, as_solvent
 from flagcore.job.spin_coupling import SpinCoupling, as_spin_coupling
+from flagcore.job.state_names import as_state
 from flagcore.job.states import Coupling, StateGroup, as_couplings, as_states, raw_weights, some_weight
 from flagcore.job.symmetry import GroupInAxes, as_group_in_axes, distinct_irreps
 
@@ -63,26 +67,32 @@ class Options(BaseModel):
 
     model_config = STRICT
 
-    adapter: Choice = Field("pyscf", description="The host code that supplies the integrals.")
-    goal: Literal["minimum", "stationary", "lowest"] = Field(
+    adapter: Annotated[Choice, Role("hamiltonian", defines_energy=True)] = Field(
+        "pyscf", description="The host code that supplies the integrals."
+    )
+    goal: Annotated[Any, AfterValidator(as_goal), Role("optimiser")] = Field(
         "minimum",
         description="`minimum` converges, tests the Hessian and leaves saddles; `stationary` only converges; "
-        "`lowest` searches among minima.",
+        "`lowest` searches among minima. Plugins add others.",
     )
-    method_options: dict[str, Any] | None = Field(
-        None, description="A table of options for a plugin's method, which `flagcore plugins` lists."
-    )
-    active_space: Annotated[tuple[Count, Count] | None, BeforeValidator(as_size)] = Field(
+    method_options: Annotated[
+        dict[str, Any] | None, Role("wavefunction", defines_energy=True, needs=("Host",))
+    ] = Field(None, description="A table of options for a plugin's method, which `flagcore plugins` lists.")
+    active_space: Annotated[
+        tuple[Count, Count] | None, BeforeValidator(as_size), Role("wavefunction", defines_energy=True)
+    ] = Field(
         None,
         description='CASSCF: `[electrons, orbitals]`, or `"auto"` for the size that the AVAS `labels` give, or '
         'else the natural occupations. With `labels`, the default is `"auto"`.',
     )
-    active_orbitals: Annotated[tuple[Count, ...] | None, BeforeValidator(split_commas)] = Field(
+    active_orbitals: Annotated[
+        tuple[Count, ...] | None, BeforeValidator(split_commas), Role("start", needs=("Host",))
+    ] = Field(
         None,
         description='The guess orbitals to make active, counted from 1. With `guess = "auto"` they are '
         "the canonical RHF or ROHF orbitals.",
     )
-    keep_active_space: bool | None = Field(
+    keep_active_space: Annotated[bool | None, Role("optimiser", needs=("Adapter",))] = Field(
         None,
         description="Whether to stay at a saddle where leaving it would replace an active orbital or split "
         "degenerate states. By default, orbitals named by `active_orbitals` or AVAS `labels` are kept, and so "
@@ -92,103 +102,159 @@ class Options(BaseModel):
         Count | tuple[Weight, ...] | tuple[StateGroup, ...],
         BeforeValidator(as_states),
         AfterValidator(some_weight),
+        Role("states", defines_energy=True, needs=("Host",)),
     ] = Field(
         1,
         description="CASSCF: how many of the lowest roots to average; a list of their weights; or a "
         "list of groups "
         "such as `{multiplicity = 4, roots = 10}`, each with an optional `irrep` and `weights`.",
     )
-    root: Count | None = Field(
+    root: Annotated[
+        Annotated[int | str | None, BeforeValidator(lambda state: state if state is None else as_state(state))],
+        Role("states", needs=("StateModel",)),
+    ] = Field(
         None,
-        description="The state of an average, counted from 1 by energy, whose energy or gradient is returned.",
+        description="The state of an average whose energy or gradient is returned: its number, from 1 by "
+        "energy, or its name, such as `S1` or `T1`.",
     )
-    couplings: Annotated[tuple[Coupling, ...], BeforeValidator(as_couplings)] = Field(
+    couplings: Annotated[
+        tuple[Coupling, ...], BeforeValidator(as_couplings), Role("states", needs=("StateModel",))
+    ] = Field(
         (),
-        description="Pairs of states for derivative couplings, such as `[[1, 2]]`. In an average "
-        "over several spins, "
-        "tables such as `{multiplicity = 1, states = [1, 2]}`, which count within that spin.",
+        description='Pairs of states for derivative couplings, such as `[[1, 2]]` or `[["S0", "S1"]]`. In an '
+        "average over several spins, names, or tables such as `{multiplicity = 1, states = [1, 2]}`, which "
+        "count within that spin.",
     )
     correction: Annotated[
-        Any, AfterValidator(lambda choice: choice and as_table(choice)), BeforeValidator(off)
+        Any,
+        AfterValidator(lambda choice: choice and as_table(choice)),
+        BeforeValidator(off),
+        Role("wavefunction", needs=("Host", "StateModel"), excludes=("gradient", "couplings")),
     ] = Field(None, description="A correction to the energy of each CASSCF state. The method `nevpt2` sets it.")
-    spin_coupling: Annotated[SpinCoupling | None, BeforeValidator(as_spin_coupling), BeforeValidator(off)] = (
-        Field(
-            None,
-            description='ROHF: one spin function, by a sign for each open orbital, such as `"+++++-----"`; '
-            "or by the unpaired electrons of atoms, such as `{Fe1 = 5, Fe2 = -5}`.",
-        )
+    properties: Annotated[tuple[Any, ...], BeforeValidator(as_tables), Role("output", needs=("Host",))] = Field(
+        (), description="A list of properties to compute from the converged states, by name or as tables."
     )
-    symmetry: Annotated[bool | str, Field(union_mode="left_to_right")] = Field(
+    spin_coupling: Annotated[
+        SpinCoupling | None,
+        BeforeValidator(as_spin_coupling),
+        BeforeValidator(off),
+        Role("wavefunction", defines_energy=True, needs=("Host",)),
+    ] = Field(
+        None,
+        description='ROHF: one spin function, by a sign for each open orbital, such as `"+++++-----"`; '
+        "or by the unpaired electrons of atoms, such as `{Fe1 = 5, Fe2 = -5}`.",
+    )
+    symmetry: Annotated[
+        bool | str,
+        Field(union_mode="left_to_right"),
+        Role("wavefunction", defines_energy=True, needs=("Host",)),
+    ] = Field(
         False, description="`true` for the largest subgroup of D2h that the molecule has, or the name of one."
     )
-    point_group: Annotated[GroupInAxes | None, BeforeValidator(as_group_in_axes), BeforeValidator(off)] = Field(
+    point_group: Annotated[
+        GroupInAxes | None,
+        BeforeValidator(as_group_in_axes),
+        BeforeValidator(off),
+        Role("wavefunction", defines_energy=True, needs=("Host",)),
+    ] = Field(
         None,
         description="A group with the directions of its x, y and z, as in "
         '`{name = "C2v", axes = [[0, 1, 0], [1, 0, 0], [0, 0, 1]]}`. It turns `symmetry` on.',
     )
-    irrep: str | None = Field(None, description="The state's irrep, such as `B2u`. It turns `symmetry` on.")
-    occupations: Annotated[dict[str, tuple[Whole, Whole]] | None, AfterValidator(distinct_irreps)] = Field(
+    irrep: Annotated[str | None, Role("states", defines_energy=True, needs=("Host",))] = Field(
+        None, description="The state's irrep, such as `B2u`. It turns `symmetry` on."
+    )
+    occupations: Annotated[
+        dict[str, tuple[Whole, Whole]] | None,
+        AfterValidator(distinct_irreps),
+        Role("states", defines_energy=True, needs=("Host",)),
+    ] = Field(
         None,
         description="Fixed numbers of inactive and active orbitals in some irreps, as in `{A1 = [3, 1]}`. "
         "It turns `symmetry` on.",
     )
-    guess: Choice = Field("auto", description="The starting orbitals.")
-    integrals: Choice = Field("accelerated", description="Which two-electron integrals are used, and when.")
-    ecp: str | dict[str, str] | None = Field(
+    guess: Annotated[Choice, Role("start", needs=("Host",))] = Field(
+        "auto", description="The starting orbitals."
+    )
+    integrals: Annotated[Choice, Role("optimiser", defines_energy=True)] = Field(
+        "accelerated", description="Which two-electron integrals are used, and when."
+    )
+    ecp: Annotated[str | dict[str, str] | None, Role("hamiltonian", defines_energy=True)] = Field(
         None, description="A core potential's name, or a table of names by element or atom."
     )
-    element_basis: dict[str, str] | None = Field(
+    element_basis: Annotated[
+        dict[str, str] | None, Role("hamiltonian", defines_energy=True, needs=("Adapter",))
+    ] = Field(
         None,
         description='Bases for elements or atoms, in place of `model.basis`: `{Cr = "def2-tzvp"}`.',
     )
-    relativity: Annotated[Literal["x2c"] | None, BeforeValidator(lower_case), BeforeValidator(off)] = Field(
-        None, description="`x2c` for the spin-free one-electron X2C Hamiltonian."
-    )
+    relativity: Annotated[
+        Literal["x2c"] | None,
+        BeforeValidator(lower_case),
+        BeforeValidator(off),
+        Role("hamiltonian", defines_energy=True, needs=("HamiltonianAdapter",)),
+    ] = Field(None, description="`x2c` for the spin-free one-electron X2C Hamiltonian.")
     point_charges: Annotated[
-        tuple[tuple[float, ...], ...], BeforeValidator(as_point_charges), BeforeValidator(off)
+        tuple[tuple[float, ...], ...],
+        BeforeValidator(as_point_charges),
+        BeforeValidator(off),
+        Role("hamiltonian", defines_energy=True, needs=("HamiltonianAdapter",)),
     ] = Field(
         (),
         description="Rows of `[charge, x, y, z]` in bohr; or a file of such lines, by its name or as "
         '`{file = "...", unit = "angstrom", columns = "x y z q"}`.',
     )
-    solvent: Annotated[Solvent | None, BeforeValidator(as_solvent), BeforeValidator(off)] = Field(
+    solvent: Annotated[
+        Solvent | None,
+        BeforeValidator(as_solvent),
+        BeforeValidator(off),
+        Role("hamiltonian", defines_energy=True, needs=("HamiltonianAdapter", "SolvatedModel")),
+    ] = Field(
         None,
         description='A continuum in equilibrium with the density: `{name = "cpcm", epsilon = 78.3553}`. '
         "The name may also be `iefpcm` or `cosmo`. `radii = {Mn = 1.4}` sets van der Waals radii by element, "
         "in ångström.",
     )
-    cartesian: bool = Field(False, description="Cartesian instead of spherical basis functions.")
-    overlap_threshold: Annotated[Positive, Field(ge=1e-11, le=1e-2)] = Field(
-        LINEAR_DEPENDENCE,
-        description="Combinations of basis functions with a smaller eigenvalue of the overlap are dropped.",
+    cartesian: Annotated[bool, Role("hamiltonian", defines_energy=True)] = Field(
+        False, description="Cartesian instead of spherical basis functions."
     )
-    grid: Annotated[Whole, Field(le=9)] = Field(
+    overlap_threshold: Annotated[Positive, Field(ge=1e-11, le=1e-2), Role("optimiser", defines_energy=True)] = (
+        Field(
+            LINEAR_DEPENDENCE,
+            description="Combinations of basis functions with a smaller eigenvalue of the overlap are dropped.",
+        )
+    )
+    grid: Annotated[Whole, Field(le=9), Role("hamiltonian", defines_energy=True)] = Field(
         3, description="How fine the grid of a functional is, from 0 to 9."
     )
-    gradient_tolerance: Positive = Field(
+    gradient_tolerance: Annotated[Positive, Role("optimiser")] = Field(
         1e-5, description="On the Frobenius norm of the Riemannian gradient. For nuclear derivatives, 1e-6."
     )
-    max_iterations: Whole = Field(2000, description="0 only evaluates the guess.")
-    seed: Whole = Field(0, description="Seeds every random choice.")
-    search: Annotated[SearchOptions, BeforeValidator(_search)] = Field(
+    max_iterations: Annotated[Whole, Role("optimiser")] = Field(2000, description="0 only evaluates the guess.")
+    seed: Annotated[Whole, Role("optimiser")] = Field(0, description="Seeds every random choice.")
+    search: Annotated[SearchOptions, BeforeValidator(_search), Role("optimiser")] = Field(
         SearchOptions.model_validate({}), description='A table of options for `goal = "lowest"`.'
     )
-    solver: Annotated[Choice, BeforeValidator(as_chain)] = Field(
+    solver: Annotated[Choice, BeforeValidator(as_chain), Role("optimiser")] = Field(
         "auto",
         description="The optimisation algorithm, or a list of them, each with a `tolerance`.",
     )
-    manifold: Choice = Field("auto", description="`auto` is `flag`.")
-    retraction: Choice = Field("auto", description="`auto` is `exp`.")
-    transport: Choice = Field("auto", description="`auto` is `none`.")
-    preconditioner: Choice = Field(
+    manifold: Annotated[Choice, Role("optimiser")] = Field("auto", description="`auto` is `flag`.")
+    retraction: Annotated[Choice, Role("optimiser")] = Field("auto", description="`auto` is `exp`.")
+    transport: Annotated[Choice, Role("optimiser")] = Field("auto", description="`auto` is `none`.")
+    preconditioner: Annotated[Choice, Role("optimiser")] = Field(
         "auto", description="`auto` is `sylvester`, or `identity` for a model without Fock matrices."
     )
-    line_search: Choice = Field("auto", description="`auto` is the one that the solver prefers.")
-    active_space_solver: Choice = Field("pyscf", description="The CI solver of CASSCF.")
-    threads: Annotated[Count, Field(le=4096)] | None = Field(
+    line_search: Annotated[Choice, Role("optimiser")] = Field(
+        "auto", description="`auto` is the one that the solver prefers."
+    )
+    active_space_solver: Annotated[Choice, Role("wavefunction")] = Field(
+        "pyscf", description="The CI solver of CASSCF."
+    )
+    threads: Annotated[Annotated[Count, Field(le=4096)] | None, Role("resources")] = Field(
         None, description="By default `OMP_NUM_THREADS`, or else every usable core."
     )
-    max_memory: Annotated[Positive | None, BeforeValidator(in_megabytes)] = Field(
+    max_memory: Annotated[Positive | None, BeforeValidator(in_megabytes), Role("resources")] = Field(
         None,
         description='In MB, or with a unit, as in `"8 GB"`. By default 80% of what the machine has free and '
         "its control group allows.",
@@ -202,6 +268,20 @@ class Options(BaseModel):
             given = "gradient_tolerance" in self.model_fields_set
             vars(self)["gradient_tolerance"] = min(last, self.gradient_tolerance) if given else last
         return self
+
+    @classmethod
+    def roles(cls) -> dict[str, Role]:
+        """What each option is for, and what it needs."""
+        fields = cls.model_fields.items()
+        return {name: next(m for m in field.metadata if isinstance(m, Role)) for name, field in fields}
+
+    def is_set(self, name: str) -> bool:
+        """Whether this option asks for anything but its default."""
+        value, default = getattr(self, name), type(self).model_fields[name].default
+        if name == "states":
+            return len(self.weights) > 1 or bool(self.groups)
+        unset = [default, {"name": default}, *([False] if default is None else []), *([1] * (name == "root"))]
+        return value not in unset and value != {}
 
     @property
     def weights(self) -> tuple[float, ...]:
@@ -227,8 +307,7 @@ class Options(BaseModel):
 
     @property
     def keeps_orbitals(self) -> bool:
-        by_default = self.names_orbitals and self.goal != "lowest"
-        return by_default if self.keep_active_space is None else self.keep_active_space
+        return self.keeps_degeneracy and (self.names_orbitals or bool(self.keep_active_space))
 
     @property
     def keeps_degeneracy(self) -> bool:
@@ -271,7 +350,7 @@ def merged(*layers: Mapping[str, Any]) -> dict[str, Any]:
                 value = lower_keys(value)
             if (
                 field
-                and field.validate_default
+                and (field.validate_default or key == "goal")
                 and isinstance(value, Mapping)
                 and not {"name", "file"} & set(value)
             ):

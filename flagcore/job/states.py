@@ -9,9 +9,11 @@ from pydantic import BaseModel, BeforeValidator
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_STATES
 from flagcore.job.option_values import STRICT, Count, Weight, split_commas, validated
+from flagcore.job.state_names import as_state, is_name, state_number
 from flagcore.job.symmetry import plain_irrep
 
 _MOST_COUPLINGS = 2000
+_State = Annotated[int | str, BeforeValidator(as_state)]
 
 
 class StateGroup(BaseModel):
@@ -35,12 +37,18 @@ class StateGroup(BaseModel):
 
 
 class Coupling(BaseModel):
-    """Two `states`, counted from 1 by energy: among those of this `multiplicity`, or else among all."""
+    """Two `states`, by name or counted from 1 by energy: among those of this `multiplicity`, or else all."""
 
     model_config = STRICT
 
-    states: Annotated[tuple[Count, Count], BeforeValidator(split_commas)]
+    states: Annotated[tuple[_State, _State], BeforeValidator(split_commas)]
     multiplicity: Count | None = None
+
+    def numbers(self, spins: Sequence[int]) -> tuple[int, int]:
+        """Among all states, from 1, if they have these multiplicities in the order of their energies."""
+        own = [number for number, spin in enumerate(spins, 1) if self.multiplicity in (None, spin)]
+        first, second = (state_number(s, spins) if isinstance(s, str) else own[s - 1] for s in self.states)
+        return first, second
 
 
 def as_states(value: Any) -> Any:
@@ -79,7 +87,7 @@ def some_weight(states: Any) -> Any:
 def as_couplings(value: Any) -> Any:
     """Pairs or tables, or one pair alone."""
     if isinstance(value, str | Mapping) or (
-        isinstance(value, list | tuple) and value and isinstance(value[0], int)
+        isinstance(value, list | tuple) and value and (isinstance(value[0], int) or is_name(value[0]))
     ):
         value = [value]
     if not isinstance(value, list | tuple):
@@ -131,25 +139,26 @@ def check_groups(groups: Sequence[StateGroup], multiplicity: int, space: tuple[i
             raise InputError(f"states asks for {asked} of multiplicity {spin}, and the active space has {held}")
 
 
-def check_roots(spins: Sequence[int], root: int | None, couplings: Sequence[Coupling]) -> None:
+def check_roots(spins: Sequence[int], root: int | str | None, couplings: Sequence[Coupling]) -> None:
     """Refuse a root or a coupling outside an average whose states have these multiplicities."""
-    if root and root > len(spins):
-        raise InputError(
-            f"root {root} lies beyond the average, which has {_states(len(spins))}; raise 'states'"
-        )
+    state_number(root or 1, spins)
     for coupling in couplings:
         pair, spin = list(coupling.states), coupling.multiplicity
-        if spin is None and len(set(spins)) > 1:
+        numbers = [state for state in pair if isinstance(state, int)]
+        if numbers and spin is None and len(set(spins)) > 1:
             raise InputError(
-                f"the coupling {pair} could join states of different spins, which do not couple. In "
-                "an average over "
-                f"several spins, count the states within one: {{multiplicity = {spins[0]}, states = {pair}}}"
+                f"the coupling {pair} could join states of different spins, which do not couple. In an average "
+                "over several spins, name the states, as in S0 and S1, or count them within one spin: "
+                f"{{multiplicity = {spins[0]}, states = {pair}}}"
             )
-        if pair[0] == pair[1]:
-            raise InputError(f"the coupling {pair} needs two different states")
-        if max(pair) > (count := list(spins).count(spin or spins[0])):
+        if max(numbers, default=0) > (count := list(spins).count(spin or spins[0])):
             which = f" of multiplicity {spin}" if spin else ""
             raise InputError(f"the coupling {pair} lies beyond the average, which has {_states(count)}{which}")
+        first, second = coupling.numbers(spins)
+        if first == second:
+            raise InputError(f"the coupling {pair} needs two different states")
+        if spins[first - 1] != spins[second - 1]:
+            raise InputError(f"the coupling {pair} joins states of different spins, which do not couple")
 
 
 def _states(count: int) -> str:

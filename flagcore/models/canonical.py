@@ -12,7 +12,7 @@ from flagcore.protocols.probing import supports
 def canonical_orbitals(
     partition: Partition, point: Array, fock: Array, one_rdm: Array, sectors: SymmetryAdaptedBasis | None
 ) -> Orbitals:
-    """Diagonalise `fock` in the internal and external blocks and `one_rdm` in the active one.
+    """Diagonalise `fock` in the internal and external blocks and `one_rdm` in each active one.
 
     Both are in the basis `point`. Where all occupations are equal, each active block is canonical too.
     """
@@ -23,9 +23,13 @@ def canonical_orbitals(
     )
     occupations = np.diag(one_rdm)
     if not np.allclose(one_rdm, occupations[:1] * np.eye(partition.active), rtol=0, atol=1e-10):
-        negated, blocks[1] = _by_irrep(point[:, a], -one_rdm, labels[a])
-        rotation = expansion(blocks[1], point[:, a])
-        occupations, energies[1] = -negated, np.diag(rotation.T @ fock[a, a] @ rotation)
+        density, occupations = np.zeros((partition.occupied,) * 2), np.zeros(0)
+        density[a, a] = one_rdm
+        for number, shell in enumerate(partition.spaces[1:-1], 1):
+            negated, blocks[number] = _by_irrep(point[:, shell], -density[shell, shell], labels[shell])
+            rotation = expansion(blocks[number], point[:, shell])
+            energies[number] = np.diag(rotation.T @ fock[shell, shell] @ rotation)
+            occupations = np.append(occupations, -negated)
     coefficients = np.hstack(blocks)
     return Orbitals(
         coefficients,
@@ -53,13 +57,18 @@ def describe(model: EnergyModel, evaluation: Evaluation) -> Orbitals:
     return Orbitals(evaluation.point, np.zeros(count), occupations[:count])
 
 
+def active_density(orbitals: Orbitals, partition: Partition) -> Array:
+    """γ in the active orbitals."""
+    return np.diag(orbitals.occupations[partition.slices[1]]) if orbitals.one_rdm is None else orbitals.one_rdm
+
+
 def spin_density(orbitals: Orbitals, partition: Partition, multiplicity: int) -> Array:
     """γ_α − γ_β in the active orbitals, for M = S."""
     if orbitals.spin_rdm is not None:
         return orbitals.spin_rdm
     if orbitals.two_rdm is None:
         return np.eye(partition.active) if multiplicity > 1 else np.zeros((partition.active,) * 2)
-    return spin_rdm(np.diag(orbitals.occupations[partition.slices[1]]), orbitals.two_rdm, multiplicity)
+    return spin_rdm(active_density(orbitals, partition), orbitals.two_rdm, multiplicity)
 
 
 def spin_rdm(one_rdm: Array, two_rdm: Array, multiplicity: int) -> Array:

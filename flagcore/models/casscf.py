@@ -18,7 +18,7 @@ from flagcore.job.partition import Partition
 from flagcore.job.states import spin_electrons
 from flagcore.models.canonical import canonical_orbitals
 from flagcore.models.ci_precision import FINAL, needs_final_solution, precise_enough
-from flagcore.models.densities import active_densities
+from flagcore.models.densities import active_densities, symmetric
 from flagcore.models.reaction_field import active_reaction, equilibrium
 from flagcore.models.state_groups import GroupedSolver
 from flagcore.models.symmetry.adapted_basis import SymmetryAdaptedBasis
@@ -34,7 +34,7 @@ from flagcore.protocols.integrals import (
 )
 from flagcore.protocols.model import Evaluation, FockBlock, Orbitals
 from flagcore.protocols.probing import implements, supports
-from flagcore.protocols.states import RootOverlapSolver, RotatingSolver, Wavefunction
+from flagcore.protocols.states import RootOverlapSolver, RotatingSolver, TransitionSolver, Wavefunction
 
 
 @dataclass(frozen=True)
@@ -139,6 +139,26 @@ class CasscfModel:
             )
         return evaluation, state.residual
 
+    def transition(
+        self, evaluation: Evaluation[CasscfDetail], bra: int, ket: int
+    ) -> tuple[Array, Array, Array]:
+        """G, γ and Γ of ⟨bra|H|ket⟩, symmetrised, with roots from 0. The CI solver is a `TransitionSolver`."""
+        point, detail, (i, a, _) = evaluation.point, evaluation.detail, self.partition.slices
+        solver = self.solver
+        assert supports(solver, TransitionSolver)
+        arguments = self.hamiltonian(point, detail.inactive, detail.two_body), detail.state, bra, ket
+        one_rdm = symmetric(solver.one_particle_density(*arguments))
+        two_rdm = symmetric(solver.two_particle_density(*arguments))
+        fock = (bra == ket) * detail.inactive + mean_field(
+            self.integrals, point, point[:, a] @ one_rdm, point[:, a]
+        )
+        state = replace(detail.state, one_rdm=one_rdm, two_rdm=two_rdm)
+        return (
+            np.hstack([2 * fock[:, i], active_columns(detail.inactive[:, a], detail.two_body, state)]),
+            one_rdm,
+            two_rdm,
+        )
+
     def root_overlaps(self, evaluation: Evaluation[CasscfDetail], overlap: Array) -> Array | None:
         """⟨I|J′⟩, where J′ is root J in other occupied orbitals, with `overlap`[p, q] = ⟨p|q′⟩.
 
@@ -190,16 +210,27 @@ class CasscfModel:
         )
         return Evaluation(point, constant + state.energy, gradient, detail, **errors)
 
-    def fock_blocks(self, evaluation: Evaluation[CasscfDetail]) -> tuple[FockBlock, FockBlock, FockBlock]:
-        i, a, e = self.partition.slices
-        fock, one_rdm = evaluation.detail.fock, evaluation.detail.state.one_rdm
-        active = evaluation.detail.generalised[a, a]
-        active = (active + active.T) / 2
-        return (
-            FockBlock(2 * fock[a, a] - active, fock[i, i], row_metric=2 * np.eye(len(one_rdm)) - one_rdm),
-            FockBlock(2 * fock[e, e], 2 * fock[i, i]),
-            FockBlock(fock[e, e], active, column_metric=one_rdm),
-        )
+    def fock_blocks(self, evaluation: Evaluation[CasscfDetail]) -> tuple[FockBlock, ...]:
+        partition, fock, generalised = self.partition, evaluation.detail.fock, evaluation.detail.generalised
+        (i, a, e), density = partition.slices, np.zeros((partition.occupied,) * 2)
+        density[a, a] = evaluation.detail.state.one_rdm
+
+        def block(row: slice, column: slice) -> FockBlock:
+            if row is e and column is i:
+                return FockBlock(2 * fock[e, e], 2 * fock[i, i])
+            shell = row if column is i else column
+            own, one_rdm = (generalised[shell, shell] + generalised[shell, shell].T) / 2, density[shell, shell]
+            if column is i:
+                return FockBlock(
+                    2 * fock[row, row] - own, fock[i, i], row_metric=2 * np.eye(len(own)) - one_rdm
+                )
+            if row is e:
+                return FockBlock(fock[e, e], own, column_metric=one_rdm)
+            # The CI makes up for most of a rotation between two shells, so its curvature is the floor.
+            return FockBlock(0 * fock[row, row], 0 * own)
+
+        spaces = i, *partition.spaces[1:-1], e
+        return tuple(block(spaces[row], spaces[column]) for row, column in partition.pairs)
 
     def canonical(self, evaluation: Evaluation[CasscfDetail]) -> Orbitals:
         state = evaluation.detail.state
@@ -219,6 +250,9 @@ class CasscfModel:
             properties["state_irreps"] = list(self.sectors.names(np.array(state.irreps)))
         a = self.partition.slices[1]
         state = state.rotated(expansion(orbitals.coefficients[:, a], evaluation.point[:, a]), None)
+        if self.partition.shells:  # its orbitals are natural only within each shell
+            properties["natural_occupations"] = np.linalg.eigvalsh(state.one_rdm)[::-1].tolist()
+            orbitals = replace(orbitals, one_rdm=state.one_rdm)
         return replace(orbitals, properties=properties, two_rdm=state.two_rdm, spin_rdm=state.spin_rdm)
 
     def densities(self, evaluation: Evaluation[CasscfDetail]) -> Densities:

@@ -20,6 +20,8 @@ from flagcore.protocols.abilities import BudgetedSolver, SolverMemory, selects_s
 from flagcore.protocols.integrals import ActiveSpaceSolver, Functional, Integrals, RespondingSolver
 from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
+from flagcore.protocols.requirements import Requires, refuse_excluded
+from flagcore.protocols.states import ShellSolver
 
 
 def determinant_partition(electrons: tuple[int, int], orbitals: int) -> Partition:
@@ -53,22 +55,21 @@ def active_partition(method: str, electrons: tuple[int, int], orbitals: int, opt
     return Partition(internal, size, orbitals - internal - size)
 
 
-def _refuse_active_space(options: Options) -> None:
-    for key in ("active_space", "active_orbitals", "correction"):
-        if getattr(options, key) is not None:
-            raise InputError(f"{key} is given, but only the method 'casscf' has an active space")
-    if len(options.weights) > 1 or options.groups:
-        raise InputError("states is given, but only the method 'casscf' averages over states")
+_ONE_DETERMINANT = Requires(
+    excludes=("active_space", "active_orbitals", "correction", "states", "root", "couplings"),
+    advice="only the method 'casscf' has an active space and averages over states",
+)
 
 
 @dataclass(frozen=True)
 class KohnSham:
     functional: Functional
+    requires: ClassVar[Requires] = _ONE_DETERMINANT
 
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
     ) -> KohnShamModel:
-        _refuse_active_space(options)
+        refuse_excluded("a density functional", self.requires, options)
         return KohnShamModel(integrals, determinant_partition(electrons, orbitals), self.functional)
 
 
@@ -76,10 +77,12 @@ class KohnSham:
 class Rohf:
     """Restricted open-shell Hartree-Fock: high-spin, which for a singlet is RHF, or of one `spin_coupling`."""
 
+    requires: ClassVar[Requires] = _ONE_DETERMINANT
+
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
     ) -> ShellModel:
-        _refuse_active_space(options)
+        refuse_excluded("Hartree-Fock", self.requires, options)  # for a method that builds on this one
         # With a spin coupling, the host has the electrons of the high-spin state.
         partition = determinant_partition(electrons, orbitals)
         if not options.spin_coupling or "-" not in signs(options.spin_coupling):
@@ -103,6 +106,8 @@ class Rhf(Rohf):
 @dataclass(frozen=True)
 class Casscf:
     """Complete active space SCF for the lowest state of the spin asked, or an average of `states`."""
+
+    takes_chosen_size: ClassVar[bool] = True
 
     def memory(self, electrons: tuple[int, int], options: Options) -> int:
         """The bytes that the CI solver says it needs. It may also refuse the space."""
@@ -135,6 +140,13 @@ class Casscf:
             raise InputError(
                 f"states asks for {len(options.weights)}, and the active space has {states} of that spin"
             )
+        if supports(solver, ShellSolver):
+            shells = tuple(solver.shells(size))
+            if sum(shells) != size or min(shells) < 0:
+                raise InputError(
+                    f"the active_space_solver has shells of {shells} orbitals, and {size} are active"
+                )
+            partition = replace(partition, shells=tuple(filter(None, shells)))
         kind = RespondingCasscfModel if supports(solver, RespondingSolver) else FrozenCasscfModel
         return kind(
             integrals,
@@ -150,19 +162,15 @@ class Cahf:
     """Configuration-averaged Hartree-Fock: the mean energy of all states of `active_space`, of every spin."""
 
     name: ClassVar[str] = "cahf"
+    requires: ClassVar[Requires] = Requires(
+        excludes=("states", "root", "couplings", "irrep", "correction"),
+        advice="it averages over all states of its shell",
+    )
 
     def model(
         self, integrals: Integrals, electrons: tuple[int, int], orbitals: int, options: Options
     ) -> ShellModel:
-        given = {
-            "states": len(options.weights) > 1 or options.groups,
-            "irrep": options.irrep,
-            "correction": options.correction,
-        }
-        if key := next((key for key, value in given.items() if value), None):
-            raise InputError(
-                f"{key} is given, but the method '{self.name}' averages over all states of its shell"
-            )
+        refuse_excluded(f"the method '{self.name}'", self.requires, options)
         partition = active_partition(self.name, electrons, orbitals, options)
         multiplicity = electrons[0] - electrons[1] + 1 if self.name == "sahf" else None
         shells = OpenShells.average(sum(electrons) - 2 * partition.internal, partition.active, multiplicity)

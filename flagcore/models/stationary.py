@@ -7,6 +7,7 @@ import numpy as np
 
 from flagcore.base.linalg import Array
 from flagcore.job.partition import Partition
+from flagcore.models.canonical import active_density
 from flagcore.models.casscf import CasscfModel
 from flagcore.models.kohn_sham import KohnShamModel
 from flagcore.models.rohf import MeanFieldModel, RohfModel
@@ -30,7 +31,7 @@ def stationary_model(
     """The model that has the density matrices of these canonical `orbitals`."""
     partition = replace(partition, shells=())
     if orbitals.two_rdm is not None:
-        one_rdm = np.diag(orbitals.occupations[partition.slices[1]])
+        one_rdm = active_density(orbitals, partition)
         return CasscfModel(integrals, partition, (0, 0), _FixedDensities(one_rdm, orbitals.two_rdm))
     return KohnShamModel(integrals, partition, functional) if functional else RohfModel(integrals, partition)
 

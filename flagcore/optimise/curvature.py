@@ -28,6 +28,8 @@ SOFT = 1e-3
 _MISSED = 1e-3
 """The residual to reach, which is about the chance that b misses a mode on the very edge of being negative."""
 _MAX_PRODUCTS = 200
+_SHARP = 1e-4
+"""A residual that leaves too little of a negative mode to show in the next."""
 _THIRD_DERIVATIVE = 4.0
 """In Eh/rad³: how fast a curvature may change along a rotation of valence orbitals."""
 
@@ -72,10 +74,38 @@ def lowest_mode(
     return Mode(*lowest_ritz_pair(hessian, precondition, precondition(probe), probe, finest), evaluation.point)
 
 
+def negative_modes(plan: Plan, evaluation: Evaluation, random: np.random.Generator) -> list[Mode]:
+    """The modes of the cheapest model from the lowest on, up to the first that is not negative.
+
+    Each is the lowest of the Hessian without those before it, so that degenerate ones are all found.
+    """
+    problem, modes = well_preconditioned(plan.cheapest), list[Mode]()
+    hessian, precondition = problem.hessian(evaluation, 1e-4), problem.precondition(evaluation)
+
+    def beside(vector: Array) -> Array:
+        return vector - sum(mode.vector * (mode.vector @ vector) for mode in modes)
+
+    while not modes or (modes[-1].settled and modes[-1].curvature < CLEARLY_NEGATIVE):
+        probe = beside(problem.project(evaluation.point, random.standard_normal(len(evaluation.gradient))))
+        if norm(probe) < 1e-8:
+            break
+        maps = (lambda v: beside(hessian(v))), (lambda v: beside(precondition(v)))
+        modes.append(Mode(*lowest_ritz_pair(*maps, maps[1](probe), probe, 3e-6, True), evaluation.point))
+    return modes
+
+
 def lowest_ritz_pair(
-    hessian: LinearMap, precondition: LinearMap, start: Array, probe: Array | None, finest: float
+    hessian: LinearMap,
+    precondition: LinearMap,
+    start: Array,
+    probe: Array | None,
+    finest: float,
+    sharp: bool = False,
 ) -> tuple[float, Array, bool]:
-    """The lowest Ritz value, its vector, and whether it settled. `probe` is the b of Hx = b."""
+    """The lowest Ritz value, its vector, and whether it settled. `probe` is the b of Hx = b.
+
+    Unless it is to be `sharp`, a negative mode is only some good way down.
+    """
     space, fresh, curvature, mode = Subspace(hessian, len(start)), start, np.inf, start
     for _ in range(_MAX_PRODUCTS):
         if not space.extend(fresh):
@@ -96,7 +126,9 @@ def lowest_ritz_pair(
             if unsolved @ (fresh := precondition(unsolved)) > _MISSED**2:
                 continue
         residual = lowest @ images - (projected @ lowest) @ basis
-        if norm(residual) <= max(_allowed_residual(curvature), finest):
+        if norm(residual) <= max(
+            _SHARP if sharp and curvature < -SOFT else _allowed_residual(curvature), finest
+        ):
             return curvature, mode, True
         fresh = precondition(residual)
     return curvature, mode, False

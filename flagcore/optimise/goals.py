@@ -1,4 +1,4 @@
-"""The goals `stationary` and `minimum`, as a state machine: PRECONVERGE → REFINE → CONCLUDE."""
+"""The way to a goal from one start, as a state machine: PRECONVERGE → REFINE → CONCLUDE."""
 
 from dataclasses import dataclass, replace
 from enum import Enum, auto
@@ -79,12 +79,12 @@ def preconverged(plan: Plan, state: GoalState, run: Run) -> GoalState:
     """The state after the phase PRECONVERGE, before exact integrals are paid for."""
     if state.phase is not Phase.PRECONVERGE:
         return state
-    if plan.surrogate and plan.options.goal != "lowest" and state.at.iterate.evaluation.energy_error:
+    if plan.surrogate and not plan.goal.searches and state.at.iterate.evaluation.energy_error:
         tolerance = max(plan.options.gradient_tolerance, EARLY_HANDOVER)
         iterate = descend(plan.cheapest, plan.solver, state.at.iterate, tolerance, run)
         return GoalState(Phase.REFINE, Tested(iterate, None, state.at.saddle))
     iterate = preconverge(plan, state.at.iterate, run)
-    if plan.options.goal == "stationary":
+    if not plan.seeks_minimum:
         return GoalState(Phase.REFINE, Tested(iterate))
     tested = _minimum(plan, replace(state.at, iterate=iterate, mode=None), run)
     return GoalState(Phase.REFINE if plan.provisional else Phase.CONCLUDE, tested)
@@ -101,8 +101,10 @@ def _minimum(plan: Plan, start: Tested, run: Run) -> Tested:
 
 
 def _refined(plan: Plan, state: GoalState, run: Run) -> Tested:
-    if plan.options.goal == "stationary":
-        return Tested(refine(plan, state.at.iterate, run, state.on))
+    if not plan.seeks_minimum:
+        return Tested(
+            refine(plan.tightened() if plan.goal.tests_curvature else plan, state.at.iterate, run, state.on)
+        )
     mode, refused, random = state.at.mode, state.at.refused, np.random.default_rng(plan.options.seed)
     enough = mode is not None and mode.decides_at(plan.options.gradient_tolerance)
     iterate = refine(plan if enough else plan.tightened(), state.at.iterate, run, state.on)

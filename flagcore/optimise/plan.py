@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.geometry.occupied_model import OccupiedModel, OccupiedProblem
 from flagcore.geometry.virtual_free import VirtualFree
+from flagcore.job.option_values import as_table
 from flagcore.job.options import Options
 from flagcore.optimise.chain import StagedSolver
 from flagcore.protocols.abilities import LineSearchSolver, takes_any_blocks
@@ -16,7 +18,7 @@ from flagcore.protocols.model import EnergyModel, Evaluation, FockModel
 from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem, parts_of
 from flagcore.protocols.registry import registry
-from flagcore.protocols.solver import Demanding, Solver
+from flagcore.protocols.solver import Demanding, Goal, Solver
 
 TESTABLE = 1e-5
 """The gradient norm under which the sign of any curvature can be trusted."""
@@ -41,11 +43,19 @@ class Plan:
     reported: Problem
     solver: Solver
     options: Options
-    choices: dict[str, dict[str, Any]]
+    choices: dict[str, Any]
     surrogate: Problem | None = None
     overlap: Array | None = None
     loose: bool = False
     restraint: Restraint | None = None
+
+    @cached_property
+    def goal(self) -> Goal:
+        return goal_of(self.options)
+
+    @property
+    def seeks_minimum(self) -> bool:
+        return self.goal.tests_curvature and self.goal.index == 0
 
     @property
     def provisional(self) -> bool:
@@ -75,12 +85,20 @@ class Plan:
         return replace(self, surrogate=replace(self.reported, model=model, label="fitted"), overlap=overlap)
 
 
+def goal_of(options: Options) -> Goal:
+    goal: Goal = registry().create("goal", options.goal)
+    if goal.searches and not (goal.tests_curvature and goal.index == 0):
+        raise InputError(f"the goal '{as_table(options.goal)['name']}' searches, which only a minimum can")
+    return goal
+
+
 def make_plan(
     model: EnergyModel, options: Options, label: str = "exact", tally: Counter[str] | None = None
 ) -> Plan:
     """Create the plugins that the options name, and refuse a mix that cannot work."""
     plugins = registry()
-    solver = plugins.create("solver", options.solver)
+    chosen = {**options.solver, "name": goal_of(options).solver} if options.solver["name"] == "auto" else None
+    solver = plugins.create("solver", chosen or options.solver)
     automatic = {
         "manifold": "virtual-free" if isinstance(model, OccupiedModel) else "flag",
         "retraction": "exp",
@@ -88,7 +106,9 @@ def make_plan(
         "preconditioner": "sylvester" if supports(model, FockModel) else "identity",
         "line_search": solver.line_search if supports(solver, LineSearchSolver) else "armijo",
     }
-    choices = {"solver": plugins.resolve("solver", options.solver)}
+    choices = {"solver": plugins.resolve("solver", chosen or options.solver)}
+    if not isinstance(options.goal, str):
+        choices["goal"] = plugins.resolve("goal", options.goal)
     for kind, default in automatic.items():
         choice = getattr(options, kind)
         choices[kind] = plugins.resolve(

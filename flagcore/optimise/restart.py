@@ -58,11 +58,11 @@ def restored_state(plan: Plan, position: Position, run: Run) -> GoalState:
             plan.cheapest,
             correction=FockShift(plan.reported.partition, position.correction[:-1], position.correction[-1]),
         )
-    if plan.options.goal == "lowest" and on is not plan.cheapest:
+    if plan.goal.searches and on is not plan.cheapest:
         # Another goal had gone on to a later model, whose energy does not compare with those of the starts.
         on, position = plan.cheapest, Position(point=position.point, model=plan.cheapest.label)
     iterate, mode = _evaluated(on, position, run, on is plan.reported), position.mode
-    if plan.options.goal == "stationary":
+    if not plan.seeks_minimum:
         return GoalState(Phase.PRECONVERGE if on is plan.cheapest else Phase.REFINE, Tested(iterate), on)
     saddle = None if position.saddle is None else plan.cheapest.evaluate(position.saddle)
     if not (mode and mode.settled and mode.curvature >= FLAT):  # the run may have been cut short on a saddle

@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from flagcore.optimise.curvature import CLEARLY_NEGATIVE, FLAT, Mode
+from flagcore.job.option_values import as_table
+from flagcore.optimise.curvature import CLEARLY_NEGATIVE, FLAT, Mode, negative_modes
 from flagcore.optimise.driver import Stop
 from flagcore.optimise.plan import TESTABLE, Plan
 from flagcore.optimise.precision import COARSEST, within
@@ -23,7 +24,8 @@ class Outcome:
     """Where a goal ended, on the reported model. `stable` is None where it is undecided.
 
     `saddle` and `refused` are those of `Tested`. `fault` says why the goal was missed, where `stop` and
-    `stable` do not. `orbitals_only` says that the curvature was tested with the CI held fixed.
+    `stable` do not. `orbitals_only` says that the curvature was tested with the CI held fixed. `index` is
+    the number of negative eigenvalues, for a goal that counts them.
     """
 
     evaluation: Evaluation
@@ -34,6 +36,7 @@ class Outcome:
     refused: Evaluation | None = None
     fault: str | None = None
     orbitals_only: bool = False
+    index: int | None = None
 
     @property
     def passed(self) -> bool:
@@ -75,9 +78,11 @@ def verdict(plan: Plan, tested: Tested, end: Evaluation, residual: float, spent:
             return Outcome(end, Stop.STALLED, fault=fault)
     stop = Stop.MAX_ITERATIONS if tested.iterate.stop is Stop.MAX_ITERATIONS else Stop.STALLED
     outcome = Outcome(end, Stop.CONVERGED if converged else stop, saddle=tested.saddle)
-    if not converged or plan.options.goal == "stationary" or stop is Stop.MAX_ITERATIONS:
+    if not (converged and plan.goal.tests_curvature) or stop is Stop.MAX_ITERATIONS:
         return outcome
     frozen = with_frozen_ci(plan.reported, end) is not None
+    if not plan.seeks_minimum:
+        return _with_index(plan, outcome, frozen)
     if not free or (mode and np.isinf(mode.curvature)):  # no rotation can lower the energy
         return replace(outcome, orbitals_only=True) if frozen else replace(outcome, stable=True)
     if mode is None or ci_changed(plan, tested, end):
@@ -88,6 +93,21 @@ def verdict(plan: Plan, tested: Tested, end: Evaluation, residual: float, spent:
         outcome = replace(outcome, curvature=mode.curvature, refused=tested.refused)
         return replace(outcome, stable=False if saddle else None, orbitals_only=saddle or mode.settled)
     return replace(outcome, stable=_stable(mode, end, spent), curvature=mode.curvature, refused=tested.refused)
+
+
+def _with_index(plan: Plan, outcome: Outcome, frozen: bool) -> Outcome:
+    """The negative eigenvalues are counted on the reported model, and compared with those wanted."""
+    goal, random = as_table(plan.options.goal)["name"], np.random.default_rng(plan.options.seed)
+    modes = negative_modes(replace(plan, surrogate=None, loose=False), outcome.evaluation, random)
+    outcome = replace(outcome, curvature=modes[0].curvature if modes else None, orbitals_only=frozen)
+    if not all(mode.settled for mode in modes):
+        return replace(outcome, fault="converged, but the lowest Hessian eigenvalues did not settle")
+    index = sum(mode.curvature < CLEARLY_NEGATIVE for mode in modes)
+    outcome = replace(outcome, index=index, stable=None if frozen and not index else not index)
+    if plan.goal.index in (None, index):
+        return outcome
+    wanted = f"the goal '{goal}' asks for {plan.goal.index}"
+    return replace(outcome, fault=f"converged on a point of index {index}, and {wanted}")
 
 
 def _stable(mode: Mode, end: Evaluation, spent: bool) -> bool | None:

@@ -1,6 +1,6 @@
 """What must hold at the final point, whatever the plugins say. It takes no integral and no evaluation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -72,8 +72,11 @@ def ci_fault(plan: Plan, end: Evaluation, log: Log) -> str | None:
     for hamiltonian, state in parts:
         if (given := len(state.energies)) not in (0, asked := len(hamiltonian.weights)):
             raise CalculationError(f"{culprit} returned {given} of the states, and {asked} were asked for")
+    shells = model.partition.shells
     for part in parts:
-        if fault := next(state_faults(*part), None) or (name != _DEFAULT and skipped_root(*part, _MOST_CSFS)):
+        if fault := next(state_faults(*part, shells), None) or (
+            not shells and name != _DEFAULT and skipped_root(*part, _MOST_CSFS)
+        ):
             return f"{culprit} returned {fault}"
     return None
 
@@ -88,7 +91,9 @@ def ci_problems(
     return solver, [(states.hamiltonian, states.state)]
 
 
-def state_faults(hamiltonian: ActiveHamiltonian, state: ActiveState) -> Iterator[str]:
+def state_faults(
+    hamiltonian: ActiveHamiltonian, state: ActiveState, shells: Sequence[int] = ()
+) -> Iterator[str]:
     """What the state shows by itself."""
     count, slack = sum(hamiltonian.electrons), _slack(state)
     if abs((held := np.trace(state.one_rdm)) - count) > count * slack:
@@ -103,7 +108,7 @@ def state_faults(hamiltonian: ActiveHamiltonian, state: ActiveState) -> Iterator
             yield f"an energy that is {abs(gap):.1e} Eh off the weighted mean of its roots"
         if np.diff(state.energies).min(initial=0.0) < -slack:
             yield "roots that are not in the order of their energies"
-    yield from _eigenstate_faults(hamiltonian, state)
+    yield from _eigenstate_faults(hamiltonian, state, shells)
 
 
 def skipped_root(hamiltonian: ActiveHamiltonian, state: ActiveState, most_csfs: int) -> str | None:
@@ -140,15 +145,18 @@ def _spin_faults(hamiltonian: ActiveHamiltonian, state: ActiveState) -> Iterator
             yield f"{what} <S^2> = {abs(spin):.2f}, and multiplicity {alpha - beta + 1} has {wanted:g}"
 
 
-def _eigenstate_faults(hamiltonian: ActiveHamiltonian, state: ActiveState) -> Iterator[str]:
+def _eigenstate_faults(
+    hamiltonian: ActiveHamiltonian, state: ActiveState, shells: Sequence[int] = ()
+) -> Iterator[str]:
     one = hamiltonian.one_body @ state.one_rdm
     two = np.tensordot(hamiltonian.two_body, state.two_rdm, ((1, 2, 3),) * 2)
     size = max(norm(hamiltonian.one_body), 1.0)
     # An energy from a truncated Davidson space or a penalty is off by less than the residual.
     if abs(gap := np.trace(one + two / 2) - state.energy) > size * _slack(state) + state.residual:
         yield f"an energy that is {abs(gap):.1e} Eh off that of its density matrices"
-    # An eigenstate is stationary under rotations among the active orbitals; with symmetry, within each irrep.
-    irreps = hamiltonian.orbital_irreps or (0,) * len(one)
+    # An eigenstate is stationary under rotations among the active orbitals; within each irrep and shell.
+    irreps = np.array(hamiltonian.orbital_irreps or (0,) * len(one))
+    irreps += 8 * np.repeat(range(len(shells) or 1), shells or len(one))
     gradient = norm((one + two - (one + two).T) * np.equal.outer(irreps, irreps))
     if not state.error and gradient > _STATIONARY + _RESIDUALS * state.residual:
         yield (

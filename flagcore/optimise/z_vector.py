@@ -5,7 +5,6 @@ the first-order change of the average along z makes up for the motion of the orb
 Hessian has the CI relaxed, so that holds for any weights.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ import numpy as np
 from flagcore.base.errors import CalculationError
 from flagcore.base.linalg import Array, LinearMap, norm
 from flagcore.base.subspace import Subspace
-from flagcore.models.casscf import active_columns, mean_field
 from flagcore.models.casscf_hessian import Change
-from flagcore.models.densities import active_densities, symmetric, with_response
+from flagcore.models.densities import active_densities, with_response
 from flagcore.optimise.curvature import well_preconditioned
 from flagcore.optimise.plan import Plan
 from flagcore.protocols.integrals import Densities
@@ -33,17 +31,9 @@ def relaxed_densities(plan: Plan, evaluation: Evaluation, bra: int, ket: int) ->
     The plan's models are `RespondingCasscfModel`s, and its CI solver a `TransitionSolver`.
     """
     model: Any = plan.reported.model
-    partition, point, detail, overlap = model.partition, evaluation.point, evaluation.detail, float(bra == ket)
-    i, a, _ = partition.slices
-    arguments = model.hamiltonian(point, detail.inactive, detail.two_body), detail.state, bra, ket
-    one_rdm = symmetric(model.solver.one_particle_density(*arguments))
-    two_rdm = symmetric(model.solver.two_particle_density(*arguments))
-    fock = overlap * detail.inactive + mean_field(model.integrals, point, point[:, a] @ one_rdm, point[:, a])
-    columns = active_columns(
-        detail.inactive[:, a], detail.two_body, replace(detail.state, one_rdm=one_rdm, two_rdm=two_rdm)
-    )
-    generalised = np.hstack([2 * fock[:, i], columns])
-    fixed = active_densities(partition, point, generalised, one_rdm, two_rdm, overlap)
+    partition, point, detail = model.partition, evaluation.point, evaluation.detail
+    generalised, one_rdm, two_rdm = model.transition(evaluation, bra, ket)
+    fixed = active_densities(partition, point, generalised, one_rdm, two_rdm, float(bra == ket))
     gradient = plan.reported.project(point, partition.gradient(generalised))
     if norm(gradient) < _RESIDUAL:
         return fixed

@@ -5,39 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array, completed, orthonormalised
 from flagcore.base.resources import controlled_threads
 from flagcore.geometry.extrapolation import extrapolated, path_weights
 from flagcore.host.gaussians import superimposed
 from flagcore.job.basis import GaussianBasis
-from flagcore.job.job import Job
-from flagcore.job.molecule import Molecule
 from flagcore.results.comparison import compare, principal_angles
 from flagcore.results.result import Result
-from flagcore.setup.hosts import IntegralSetup, set_up_integrals
+from flagcore.setup.prepared import IntegralSetup
 
 _REPLACED_DEGREES, _MOVED_ELECTRONS = 35.0, 0.6
-
-
-def moved_molecule(molecule: Molecule, geometry: Array) -> Molecule:
-    return Molecule(
-        molecule.symbols,
-        geometry,
-        molecule.charge,
-        molecule.multiplicity,
-        ghosts=molecule.ghosts,
-        name=molecule.name,
-    )
-
-
-def set_up_movable(job: Job, purpose: str) -> IntegralSetup:
-    """Set up a job whose orbitals can move with its atoms, or refuse it for this `purpose`."""
-    setup = set_up_integrals(job, purpose)
-    if setup.basis is None:
-        setup.close()
-        raise InputError(f"{purpose} needs an adapter with Integrals in a Gaussian basis (GaussianHost)")
-    return setup
 
 
 def next_start(recent: Sequence[Result], setup: IntegralSetup) -> Array:

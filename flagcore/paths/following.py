@@ -1,19 +1,18 @@
 """Which state at one geometry continues which at the one before, by the overlap of their wavefunctions."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Any
 
 import numpy as np
 
 from flagcore.base.linalg import Array
-from flagcore.host.gaussians import rotated_basis
+from flagcore.host.gaussians import cross_overlap, rotated_basis
 from flagcore.models.casscf import state_overlaps
 from flagcore.paths.continuation import carried_occupied
+from flagcore.protocols.registry import registry
 from flagcore.results.result import Result
 from flagcore.results.spectrum import DEGENERATE
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 
 _NEARBY = 1.5
 """In bohr. If no atom has moved further, the frame has not turned over."""
@@ -23,7 +22,7 @@ _UNLIKE = 0.25
 """A state with less weight than this in the states of another point is not among them."""
 
 
-def overlaps_between(before: Result, after: Result, setup: IntegralSetup) -> Array | None:
+def carried_overlaps(before: Result, after: Result, setup: IntegralSetup) -> Array | None:
     """⟨I before|J after⟩; None for a single state, or if the CI solver cannot tell. `setup` is that of `after`.
 
     The earlier orbitals move with their atoms. Otherwise the cores alone would take most of the overlap.
@@ -35,8 +34,21 @@ def overlaps_between(before: Result, after: Result, setup: IntegralSetup) -> Arr
     carrier = rotated_basis(setup.gaussians, before.basis, _turn(before.basis.centres, centres), centres)
     occupied = after.wavefunction.orbitals[:, : after.partition.occupied]
     overlap = carried_occupied(before, carrier, setup).T @ setup.overlap @ occupied
-    model: Any = setup.plan.reported.model
-    return state_overlaps(model.solver, before.wavefunction, after.wavefunction, overlap)
+    return state_overlaps(after.wavefunction.solver, before.wavefunction, after.wavefunction, overlap)
+
+
+def true_overlaps(before: Result, after: Result) -> Array | None:
+    """The same with each set of orbitals in its own place. A single state has no sign."""
+    assert before.basis and after.basis
+    occupied, internal = after.partition.occupied, after.partition.internal
+    old, new = (result.orbitals.coefficients[:, :occupied] for result in (before, after))
+    overlap = old.T @ cross_overlap(registry().gaussian_adapter(), before.basis, after.basis) @ new
+    if before.wavefunction and after.wavefunction:
+        states = state_overlaps(after.wavefunction.solver, before.wavefunction, after.wavefunction, overlap)
+        return abs(states) if states is not None and len(states) == 1 else states
+    if after.orbitals.two_rdm is not None:
+        return None
+    return np.array([[abs(np.linalg.det(overlap) * np.linalg.det(overlap[:internal, :internal]))]])
 
 
 def _turn(old: Array, new: Array) -> Array:
@@ -52,17 +64,8 @@ def _turn(old: Array, new: Array) -> Array:
     return np.eye(3) if turned_over else rotation
 
 
-def continued(overlaps: Array, roots: Sequence[int]) -> tuple[tuple[int, ...], float]:
-    """The new states, from 0, that are most like the earlier `roots`; and how much of those the average holds.
-
-    Two roots are followed as a pair, because near their crossing they mix freely.
-    """
-    weights = overlaps[list(roots)] ** 2
-    chosen = np.argsort(-weights.sum(axis=0), kind="stable")[: len(roots)]
-    return tuple(sorted(chosen.tolist())), float(weights.sum(axis=1).min())
-
-
-def _predecessors(overlaps: Array) -> list[int]:
+def predecessors(overlaps: Array) -> list[int]:
+    """For each new state, the earlier one that it continues, from 0."""
     from scipy.optimize import linear_sum_assignment
 
     return list(linear_sum_assignment(overlaps.T**2, maximize=True)[1].tolist())
@@ -72,7 +75,7 @@ def phases(overlaps: Array) -> Array:
     """The signs of the new states that make `overlaps` the least rotation among those that mix."""
     from scipy.sparse.csgraph import connected_components
 
-    earlier, signs = np.array(_predecessors(overlaps)), np.ones(len(overlaps))
+    earlier, signs = np.array(predecessors(overlaps)), np.ones(len(overlaps))
     # States of different spins or symmetries pass through each other, and neither changes its sign.
     count, blocks = connected_components(abs(overlaps[earlier]) > _MIXING, directed=False)
     for own in (np.flatnonzero(blocks == block) for block in range(count)):
@@ -81,7 +84,7 @@ def phases(overlaps: Array) -> Array:
 
 
 def _least_rotation(overlaps: Array) -> Array:
-    earlier = _predecessors(overlaps)
+    earlier = predecessors(overlaps)
     signs = np.where(overlaps[earlier, range(len(earlier))] < 0, -1.0, 1.0)
     left = set(range(len(earlier)))
     while left:
@@ -96,40 +99,24 @@ def _least_rotation(overlaps: Array) -> Array:
 
 
 def with_phases(result: Result, signs: Array) -> Result:
-    """The result with the couplings and transition dipoles of states that have these `signs`."""
+    """The result with the transition dipoles of states that have these `signs`."""
     states = [
         {**state, "transition_dipole": dipole and [float(signs[0] * sign) * x + 0 for x in dipole]}
-        for state, sign in zip(result.states, signs, strict=True)
+        for state, sign in zip(result.states, signs, strict=False)
         for dipole in [state["transition_dipole"]]
     ]
-    return with_coupling_phases(replace(result, states=tuple(states)), signs)
-
-
-def with_coupling_phases(result: Result, signs: Array) -> Result:
-    return _signed(result, [signs[c["states"][0] - 1] * signs[c["states"][1] - 1] for c in result.couplings])
+    return replace(result, states=tuple(states))
 
 
 def aligned_with(result: Result, before: Result) -> Result:
-    """For states whose overlaps are unknown: each dipole and coupling on the side of that `before`."""
+    """For states whose overlaps are unknown: each transition dipole on the side of that `before`."""
     new, old = (np.array([s["transition_dipole"] or [0.0] * 3 for s in r.states]) for r in (result, before))
-    if result.states:
-        result = with_phases(result, np.where(np.sum(new * old, axis=1) < 0, -1.0, 1.0))
-    pairs = zip(result.couplings, before.couplings, strict=False)
-    signs = [-1 if np.vdot(a["interstate"], b["interstate"]) < 0 else 1 for a, b in pairs]
-    return _signed(result, signs) if before.couplings else result
-
-
-def _signed(result: Result, signs: Sequence[float]) -> Result:
-    couplings = [
-        {**each, **{key: sign * each[key] for key in ("vector", "interstate") if each[key] is not None}}
-        for each, sign in zip(result.couplings, signs, strict=True)
-    ]
-    return replace(result, couplings=tuple(couplings))
+    return with_phases(result, np.where(np.sum(new * old, axis=1) < 0, -1.0, 1.0)) if result.states else result
 
 
 def order_notes(overlaps: Array, before: Result, after: Result) -> list[str]:
     """Which states have changed their order, and which are new to the average."""
-    earlier, weights = _predecessors(overlaps), (overlaps**2).sum(axis=0)
+    earlier, weights = predecessors(overlaps), (overlaps**2).sum(axis=0)
     old, new = np.array(before.state_energies)[earlier], after.state_energies
     # Within a degenerate level the order is round-off.
     moved = {

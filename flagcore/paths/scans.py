@@ -1,6 +1,6 @@
 """A path of geometries, each started from the orbitals of those before it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
@@ -16,18 +16,18 @@ from flagcore.job.basis import StoredOrbitals
 from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
 from flagcore.job.point_charges import check_distances
-from flagcore.optimise.log import Milestone, Observer
-from flagcore.paths.continuation import moved_molecule, set_up_movable
+from flagcore.optimise.log import Log, Milestone, Observer
 from flagcore.paths.following import order_notes
-from flagcore.paths.points import Point, in_group, solve_point
+from flagcore.paths.held_symmetry import HeldSymmetry
 from flagcore.paths.rigid_scan import RigidScan
 from flagcore.paths.scan_symmetry import scan_groups
+from flagcore.paths.surface import Surface, with_own_tolerance
 from flagcore.protocols.registry import registry
 from flagcore.results.result import Interrupted, Result
 from flagcore.results.units import unit_warnings
-from flagcore.setup.hosts import Setup
-from flagcore.solve.calculation import Calculation
-from flagcore.solve.checkpoint import with_stored_size
+from flagcore.results.writing import tagged
+
+_STATES_IN_A_LINE = 4
 
 
 def scan(
@@ -62,12 +62,12 @@ def scan(
 
 
 def numbered(path: Path, number: int) -> Path:
-    return path.with_name(f"{path.stem}.point-{number}{path.suffix}")
+    return tagged(path, f"point-{number}")
 
 
 def at_geometry(molecule: Molecule, geometry: Any, number: int, charges: Array) -> Molecule:
     try:
-        check_distances(charges, moved := moved_molecule(molecule, geometry))
+        check_distances(charges, moved := molecule.at(geometry))
         return moved
     except InputError as error:
         raise InputError(f"point {number} of the scan: {error}") from None
@@ -80,58 +80,49 @@ def scan_points(
     executor: Executor | None,
     checkpoint: str | Path | None,
     restart: bool,
-    prepare: Callable[[Setup], None] = lambda _: None,
 ) -> Iterator[Result]:
-    """Yield the result of each point. `prepare` is handed the first set-up, before any integral."""
-    with locked(checkpoint):
-        yield from _points(job, geometries, observers, executor, checkpoint, restart, prepare)
-
-
-def _points(
-    job: Job,
-    geometries: Sequence[Any],
-    observers: Sequence[Observer],
-    executor: Executor | None,
-    checkpoint: str | Path | None,
-    restart: bool,
-    prepare: Callable[[Setup], None],
-) -> Iterator[Result]:
+    """Yield the result of each point."""
     charges = np.array(job.options.point_charges)
     molecules = [at_geometry(job.molecule, geometry, n, charges) for n, geometry in enumerate(geometries, 1)]
     # A scan stretches bonds on purpose, so its unit is in doubt only if every geometry of the input says so.
     given = [job.molecule] if isinstance(geometries, RigidScan) else molecules
     doubts = [unit_warnings(job.molecule, molecule.geometry) for molecule in given]
-    said, sites = doubts[0] if doubts and all(doubts) else [], None
+    said, held = doubts[0] if doubts and all(doubts) else [], None
     if molecules and job.options.symmetric:
         groups, sites, remarks = scan_groups(job, given[0].geometry, [each.geometry for each in molecules])
-        said = [*said, *remarks]
+        said, held = [*said, *remarks], HeldSymmetry(groups[0], sites.at(molecules[0].geometry))
     if job.orbitals and isinstance(geometries, RigidScan):
         job = replace(job, orbitals=_carried(job.orbitals, job.molecule, molecules[0]))
-    before: Point | None = None  # the last that did not fail
-    for number, molecule in enumerate(molecules, 1):
-        here, file = replace(job, molecule=molecule), numbered(Path(checkpoint), number) if checkpoint else None
-        here = in_group(here, groups[number - 1], sites) if sites else here
-        with set_up_movable(with_stored_size(here, file) if restart else here, "a scan") as setup:
-            if number == 1:
-                prepare(setup)
-                size = setup.job.options.active_space
-                job = job.with_active_space(*size) if size else job
-            calculation = Calculation.of(setup, observers, said if number == 1 else ())
-            point = solve_point(calculation, before, executor, file, restart)
-        result = point.result
-        if before and point.overlaps is not None:
-            result = replace(result, notes=(*result.notes, *order_notes(point.overlaps, before.result, result)))
-        if isinstance(geometries, RigidScan):
-            value = geometries.values[number - 1]
-            coordinate = {"label": geometries.label, "value": value, "unit": geometries.unit}
-            result = replace(result, scan={"coordinate": coordinate})
-        before = before if result.failure else point
-        yield result
-        log = calculation.run.log
-        log.announce(Milestone(_line(result, number, len(molecules)), "scan", number, len(molecules)))
-        for note in result.notes:
-            if note not in (*said, *setup.notes):
-                log.announce(f"note: point {number}: {note}")
+    log, before = Log(observers), None
+    with (
+        locked(checkpoint),
+        Surface(with_own_tolerance(job), observers=observers, executor=executor) as surface,
+    ):
+        surface._symmetry, surface._first_notes = held, said
+        for number, molecule in enumerate(molecules, 1):
+            file = numbered(Path(checkpoint), number) if checkpoint else None
+            point = surface.at(molecule.geometry, checkpoint=file, restart=restart)
+            result = point.result
+            if before and point.carried_overlaps is not None:
+                result = replace(
+                    result, notes=(*result.notes, *order_notes(point.carried_overlaps, before, result))
+                )
+            if isinstance(geometries, RigidScan):
+                coordinate = {
+                    "label": geometries.label,
+                    "value": geometries.values[number - 1],
+                    "unit": geometries.unit,
+                }
+                result = replace(result, scan={"coordinate": coordinate})
+            before = before if result.failure else result
+            shown = (*said, *surface.notes)
+            yield result
+            log.announce(Milestone(_line(result, number, len(molecules)), "scan", number, len(molecules)))
+            for line in _state_lines(result):
+                log.announce(Milestone(line, "scan", number, len(molecules)))
+            for note in result.notes:
+                if note not in shown:
+                    log.announce(f"note: point {number}: {note}")
 
 
 def _carried(orbitals: StoredOrbitals, given: Molecule, first: Molecule) -> StoredOrbitals:
@@ -147,3 +138,21 @@ def _line(result: Result, number: int, total: int) -> str:
     remark = f", JUMP: {result.jump}" if result.jump else ""
     remark = f", FAILED: {result.failure}" if result.failure else remark
     return f"point {number} of {total}{where.replace(' °', '°')}: {result.return_energy:.10f} Eh{remark}"
+
+
+def _state_lines(result: Result) -> list[str]:
+    """Every state's energy, and with a correction the corrected ones."""
+    rows = {"CASSCF": (result.states, result.state_energies)}
+    if corrected := result.correction:
+        rows[corrected["name"].upper()] = corrected.get("states", result.states), corrected["state_energies"]
+    lines = []
+    for title, (states, energies) in rows.items() if len(result.states) > 1 else ():
+        cells = [
+            f"{state['name'] or state['number']:>3} {energy:.8f}"
+            for state, energy in zip(states, energies, strict=True)
+        ]
+        lines += [
+            f"  {title:<7}{'  '.join(cells[k : k + _STATES_IN_A_LINE])}"
+            for k in range(0, len(cells), _STATES_IN_A_LINE)
+        ]
+    return lines

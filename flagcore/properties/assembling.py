@@ -1,20 +1,28 @@
 """From where a run ended to its `Result`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from flagcore.guesses.baseline import Baseline, baseline_of
 from flagcore.guesses.whole_shells import point_group, splits_a_shell
+from flagcore.job.option_values import Instance, as_table
+from flagcore.job.state_names import state_number
 from flagcore.models.canonical import describe
 from flagcore.optimise.driver import Run, Stop
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.verdict import Outcome
-from flagcore.properties.standard import with_properties
+from flagcore.properties.standard import with_standard_properties
+from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.model import Orbitals
+from flagcore.protocols.probing import supports
+from flagcore.protocols.registry import registry
+from flagcore.protocols.states import StateModel
 from flagcore.results.comparison import principal_angles
 from flagcore.results.result import Result
 from flagcore.results.symmetry import broke_symmetry
-from flagcore.setup.hosts import IntegralSetup, Setup
 from flagcore.setup.imposed_symmetry import symmetry_notes, symmetry_report
+from flagcore.setup.prepared import IntegralSetup, Setup
 from flagcore.solve.calculation import Calculation
 
 
@@ -53,7 +61,7 @@ def best_so_far(calculation: Calculation) -> Result | None:
         run.log.notes.append(f"the energy is that of the {best.model} model, on which the run stood")
     result = _result(setup.plan, run, best.energy, best.gradient_norm, best.orbitals(), Stop.INTERRUPTED)
     result = replace(result, energy_error=best.errors[0], gradient_error=best.errors[1])
-    return replace(with_properties(with_job(result, calculation), setup, None), energy_parts={})
+    return with_standard_properties(with_job(result, calculation), setup, None)
 
 
 def reached(plan: Plan, outcome: Outcome, run: Run) -> Result:
@@ -65,12 +73,21 @@ def reached(plan: Plan, outcome: Outcome, run: Run) -> Result:
         stable=outcome.stable,
         lowest_curvature=outcome.curvature,
         kept_saddle=outcome.refused is not None,
-        fault=outcome.fault,
+        index=0 if outcome.stable else outcome.index,
+        fault=outcome.fault or _missed(plan, outcome),
         energy_error=end.energy_error,
         gradient_error=end.gradient_error,
         orbitals_only=outcome.orbitals_only,
         notes=(*result.notes, *_precision_notes(plan, outcome)),
     )
+
+
+def _missed(plan: Plan, outcome: Outcome) -> str | None:
+    """`Result.failure` knows flagcore's own goals for a minimum, and no plugin's."""
+    own = plan.options.goal in ("minimum", "lowest") or not (plan.seeks_minimum and plan.options.max_iterations)
+    if own or outcome.stop is not Stop.CONVERGED or outcome.passed or outcome.refused is not None:
+        return None
+    return "converged, but not on a point that the Hessian shows to be a minimum"
 
 
 def _precision_notes(plan: Plan, outcome: Outcome) -> list[str]:
@@ -87,7 +104,10 @@ def _precision_notes(plan: Plan, outcome: Outcome) -> list[str]:
 def _result(
     plan: Plan, run: Run, energy: float, gradient_norm: float, orbitals: Orbitals, stop: Stop
 ) -> Result:
-    nothing = {"exact": 0, "fitted": 0}
+    nothing, options = {"exact": 0, "fitted": 0}, plan.options.model_copy(update=plan.choices)
+    if isinstance(options.root, str):
+        spins = orbitals.properties.get("state_multiplicities")
+        options = options.model_copy(update={"root": state_number(options.root, spins) if spins else 1})
     return Result(
         energy=energy,
         gradient_norm=gradient_norm,
@@ -101,9 +121,29 @@ def _result(
         history=tuple(run.log.history),
         evaluations={**nothing, **plan.reported.tally},
         guess_evaluations=nothing,
-        options=plan.options.model_copy(update=plan.choices).model_dump(mode="json"),
+        options=options.model_dump(mode="json"),
+        plugins=_sources(_chosen(plan)),
         notes=tuple(run.log.notes),
     )
+
+
+def _chosen(plan: Plan) -> list[tuple[str, Any]]:
+    """Each plugin that the run used, by its kind."""
+    choices = {"goal": as_table(plan.options.goal), **plan.choices}
+    if not supports(plan.reported.model, StateModel):
+        choices.pop("active_space_solver", None)
+    properties = [("property", each) for each in choices.get("properties", ())]
+    return [(kind, choices[kind]) for kind in KINDS if kind in choices] + properties
+
+
+def _sources(chosen: Sequence[tuple[str, Any]]) -> tuple[dict[str, Any], ...]:
+    """An object that was handed over from Python has no package."""
+    rows = []
+    for kind, choice in chosen:
+        origin = None if isinstance(choice, Instance) else registry().find(kind, choice["name"]).origin
+        package, version = (origin.package or None, origin.version or None) if origin else (None, None)
+        rows.append({"kind": kind, "name": choice["name"], "package": package, "version": version})
+    return tuple(rows)
 
 
 def with_job(result: Result, calculation: Calculation) -> Result:
@@ -127,6 +167,8 @@ def with_job(result: Result, calculation: Calculation) -> Result:
         result,
         options={**result.options, "keep_active_space": keeps},
         guess_evaluations={**result.guess_evaluations, **guesses},
+        plugins=_sources([("method", {"name": job.method})] * bool(registry().offering("method", job.method)))
+        + result.plugins,
         molecule=job.molecule,
         basis=setup.basis,
         driver=job.driver,

@@ -1,91 +1,80 @@
 """Corrections to the energies of CASSCF states."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from flagcore.base.errors import InputError, with_traceback_offer
-from flagcore.host.solvated import continuum_of
-from flagcore.job.job import Job
-from flagcore.models.symmetry.main_axes import main_axes
-from flagcore.properties.derivatives import needs_derivatives
-from flagcore.protocols.host import Host
-from flagcore.protocols.integrals import ActiveSpaceSolver
+from flagcore.base.errors import with_traceback_offer
+from flagcore.base.linalg import Array
+from flagcore.job.state_names import state_number
+from flagcore.properties.standard import table_of
+from flagcore.properties.states import JobStates
 from flagcore.protocols.probing import supports
-from flagcore.protocols.registry import registry
-from flagcore.protocols.states import DEGENERATE, CorrectionContext, EnergyCorrection, StateModel, Wavefunction
+from flagcore.protocols.states import DEGENERATE, MixingCorrection
 from flagcore.results.levels import ranges
 from flagcore.results.result import Result
 from flagcore.results.spectrum import WAVENUMBER
+from flagcore.setup.corrections import PlannedCorrection
+
+_ASYMMETRY = 1e-8
 
 
-@dataclass(frozen=True)
-class PlannedCorrection:
-    choice: dict[str, Any]
-    plugin: EnergyCorrection
-    context: CorrectionContext
-
-    def add_to(self, result: Result, wavefunction: Wavefunction, solver: ActiveSpaceSolver) -> Result:
-        """A correction that breaks down becomes the `fault` of a result that is otherwise whole.
-
-        `solver` is the one that made the states. With symmetry, it is not the one that was planned with.
-        """
-        name, context = self.choice["name"], replace(self.context, solver=solver)
-        try:
-            energies = np.array(self.plugin.energies(context, wavefunction), dtype=float)
-            if energies.shape != (len(wavefunction.energies),) or not np.isfinite(energies).all():
-                raise ValueError("it did not give one finite energy for each state")
-        except Exception as error:
-            fault = (
-                f"the correction '{name}' failed ({type(error).__name__}: {error}); the CASSCF result is whole"
-            )
-            return replace(result, fault=with_traceback_offer(fault, error))
-        totals = energies + wavefunction.energies
-        notes = [
-            f"{name} splits the states {ranges([root + 1 for root in level])}, which are degenerate in CASSCF, "
-            f"by {split * WAVENUMBER:.0f} cm⁻¹; their intensities and configurations may be those of mixtures"
-            for level in wavefunction.levels
-            if (split := np.ptp(energies[level])) > DEGENERATE
-        ]
-        mean = float(totals @ [state["weight"] for state in result.states])
-        figures = {
-            "name": name,
-            "energy": mean,
-            "corrections": energies.tolist(),
-            "state_energies": totals.tolist(),
-        }
-        return replace(result, correction=figures, notes=(*result.notes, *notes))
+def with_correction(result: Result, planned: PlannedCorrection, states: JobStates) -> tuple[Result, JobStates]:
+    """Both with the corrected energies. A breakdown becomes the `fault` of a result that is otherwise whole."""
+    name, roots = planned.name, states.wavefunction
+    assert roots
+    try:
+        totals, mixing = _corrected(planned, replace(states, memory=planned.context.memory))
+    except Exception as error:
+        fault = f"the correction '{name}' failed ({type(error).__name__}: {error}); the CASSCF result is whole"
+        return replace(result, fault=with_traceback_offer(fault, error)), states
+    shifts, states = totals - roots.energies, states.corrected(totals, mixing)
+    data: dict[str, Any] = {
+        "name": name,
+        "energy": float(totals @ ([state["weight"] for state in result.states] @ states.mixing**2)),
+        "corrections": shifts.tolist(),
+        "state_energies": totals.tolist(),
+    }
+    if mixing is not None:
+        data |= {"mixing": mixing.tolist(), "states": list(table_of(states, result))}
+        root = states.job.options.root and state_number(states.job.options.root, states.multiplicities)
+        return replace(result, correction=data, options={**result.options, "root": root}), states
+    notes = [
+        f"{name} splits the states {ranges([root + 1 for root in level])}, which are degenerate in CASSCF, "
+        f"by {split * WAVENUMBER:.0f} cm⁻¹; their intensities and configurations may be those of mixtures"
+        for level in roots.levels
+        if (split := np.ptp(shifts[level])) > DEGENERATE
+    ]
+    if isinstance(named := states.job.options.root, str):
+        root, spins = result.options["root"] - 1, np.array(states.multiplicities)
+        others = np.flatnonzero(spins == spins[root])
+        if ((totals[others] - totals[root]) * np.sign(others - root) < -DEGENERATE).any():
+            notes.append(f"{named} is counted in the order of CASSCF, which {name} changes")
+    return replace(result, correction=data, notes=(*result.notes, *notes)), states
 
 
-def correction_memory(job: Job, memory: int) -> int:
-    """Its share of `memory` bytes. The integrals of CASSCF are still held while it runs."""
-    return memory // 2 if job.options.correction or _is_correction(job.method) else 0
-
-
-def _is_correction(method: str) -> bool:
-    return method in registry().names("correction") and method not in registry().names("method")
-
-
-def planned_correction(job: Job, host: Host, model: Any, memory: int) -> PlannedCorrection | None:
-    """The correction that the option or the method names, once it has accepted the job."""
-    plugins, choice = registry(), job.options.correction
-    if _is_correction(job.method):
-        if choice and choice["name"] != job.method:
-            raise InputError(f"the method '{job.method}' contradicts the correction '{choice['name']}'")
-        choice = choice or job.method
-    if not choice:
-        return None
-    choice = plugins.resolve("correction", choice)
-    if needs_derivatives(job):
-        raise InputError(
-            f"the correction '{choice['name']}' has no gradient or couplings; those of 'casscf' are available"
-        )
-    if not supports(model, StateModel):
-        raise InputError(f"the correction '{choice['name']}' needs the method 'casscf'")
-    continuum = continuum_of(getattr(model, "integrals", None))
-    axes = main_axes(job.molecule, job.options.point_charges)
-    context = CorrectionContext(job, host, model.solver, memory, continuum, axes)
-    planned = PlannedCorrection(choice, plugins.create("correction", choice), context)
-    planned.plugin.check(planned.context)
-    return planned
+def _corrected(planned: PlannedCorrection, states: JobStates) -> tuple[Array, Array | None]:
+    """The total energies, and the states in terms of the roots if they are mixed."""
+    count, roots = len(states.energies), states.wavefunction
+    assert roots
+    if not supports(planned.plugin, MixingCorrection):
+        # With symmetry, the solver that made the states is not the one that was planned with.
+        context = replace(planned.context, solver=roots.solver, states=states)
+        shifts = np.array(planned.plugin.energies(context, roots), dtype=float)
+        if shifts.shape != (count,) or not np.isfinite(shifts).all():
+            raise ValueError("it did not give one finite energy for each state")
+        return shifts + roots.energies, None
+    matrix = np.array(planned.plugin.effective_hamiltonian(states), dtype=float)
+    if matrix.shape != (count, count) or not np.isfinite(matrix).all():
+        raise ValueError("it did not give a finite matrix with a row for each state")
+    if abs(matrix - matrix.T).max() > _ASYMMETRY:
+        raise ValueError("its effective Hamiltonian is not symmetric")
+    energies, mixing, spins = np.zeros(count), np.zeros((count, count)), np.array(states.multiplicities)
+    if abs(matrix * np.not_equal.outer(spins, spins)).max() > _ASYMMETRY:
+        raise ValueError("its effective Hamiltonian couples states of different spins")
+    for own in (np.flatnonzero(spins == spin) for spin in set(spins)):
+        energies[own], mixing[np.ix_(own, own)] = np.linalg.eigh(matrix[np.ix_(own, own)])
+    order = np.argsort(energies, kind="stable")
+    mixing *= np.sign(mixing[abs(mixing).argmax(axis=0), range(count)])
+    return energies[order], mixing[:, order]

@@ -1,206 +1,126 @@
-"""Nuclear gradients and derivative couplings: who supplies them, and their values at the end of a run."""
+"""Nuclear gradients and derivative couplings at converged orbitals."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any, Protocol
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from flagcore.base.errors import CalculationError, InputError
 from flagcore.base.linalg import Array
-from flagcore.host.fallback import FallbackHost
 from flagcore.job.job import Job
-from flagcore.job.states import Coupling
-from flagcore.models.canonical import describe
-from flagcore.models.stationary import stationary_model
 from flagcore.optimise.plan import Plan
 from flagcore.optimise.z_vector import relaxed_densities
 from flagcore.protocols.abilities import FunctionalModel
-from flagcore.protocols.host import DerivativeHost, GradientHost
-from flagcore.protocols.integrals import Densities, Integrals, RespondingSolver
+from flagcore.protocols.integrals import Densities
 from flagcore.protocols.model import Evaluation
-from flagcore.protocols.probing import implements, supports
-from flagcore.protocols.recipes import IntegralSet
-from flagcore.protocols.states import TransitionSolver
+from flagcore.protocols.probing import supports
+from flagcore.protocols.states import DEGENERATE
 from flagcore.results.result import Result
-from flagcore.results.spectrum import DEGENERATE
+from flagcore.setup.derivative_sources import Contraction, HostGradient
 
-_REBUILT_ERROR = 1e-6
-_IN_ONE_PASS = 16
-
-
-class _DifferentiableModel(Protocol):
-    def densities(self, evaluation: Evaluation) -> Densities: ...
+Pair = tuple[int, int]
+AVERAGE = 0, 0
 
 
 @dataclass(frozen=True)
-class HostGradient:
-    """From a host that has only the gradient of a stationary energy, which it rebuilds from the orbitals.
+class Derivatives:
+    """Arrays of shape (n_atoms, 3), under the states as they were asked for.
 
-    With `integrals`, that energy is first checked against the model's.
+    `gradients` are in Eh/bohr, `couplings` ⟨I|∇J⟩ in 1/bohr, and `interstate` ⟨I|∇H|J⟩ in Eh/bohr. The coupling
+    of degenerate states is None.
     """
 
-    host: GradientHost
-    integrals: Integrals | None = None
-
-    def refuse_unknown(self, job: Job, plan: Plan, start: Array) -> None:
-        """Before the optimisation. A term that vanishes at the `start` is only found at the end."""
-        if self.integrals and (fault := self._unknown(job, plan, plan.reported.evaluate(start))):
-            raise InputError(fault)
-
-    def add_to(self, result: Result, job: Job, plan: Plan, end: Evaluation) -> Result:
-        model = plan.reported.model
-        functional = model.functional if supports(model, FunctionalModel) else None
-        if fault := self._unknown(job, plan, end):
-            raise CalculationError(fault)
-        return replace(
-            result, nuclear_gradient=self.host.nuclear_gradient(result.partition, result.orbitals, functional)
-        )
-
-    def _unknown(self, job: Job, plan: Plan, here: Evaluation) -> str | None:
-        if self.integrals is None:
-            return None
-        model = plan.reported.model
-        functional = model.functional if supports(model, FunctionalModel) else None
-        orbitals = describe(model, here)
-        rebuilt = stationary_model(self.integrals, model.partition, orbitals, functional)
-        if (
-            abs(rebuilt.evaluate(orbitals.coefficients).energy - here.energy)
-            < _REBUILT_ERROR + here.energy_error
-        ):
-            return None
-        return f"the method '{job.method}' has an energy of its own, whose gradient no adapter knows"
+    gradients: Mapping[Any, Array]
+    couplings: Mapping[Any, Array | None]
+    interstate: Mapping[Any, Array]
 
 
-@dataclass(frozen=True)
-class Contraction:
-    """From densities and a host's derivative integrals. The two-electron part may be `fitted`."""
+@dataclass
+class KnownDerivatives:
+    """Those at the last evaluation `end` of a `result`, each computed once. States count from 1 here.
 
-    host: DerivativeHost
-    fitted: Callable[[Sequence[Densities]], Array] | None = None
+    A pair of equal states is a gradient, and `AVERAGE` that of the energy that was minimised. The states are
+    those of the CI times the `signs`. Without those, a coupling is put on the side of the `earlier` one.
+    """
 
-    def add_to(self, result: Result, job: Job, plan: Plan, end: Evaluation) -> Result:
-        """All that the job asks for."""
+    result: Result
+    end: Evaluation
+    signs: Array | None = None
+    earlier: Mapping[Pair, Array] = field(default_factory=dict)
+    values: dict[Pair, Array] = field(default_factory=dict)
+
+    def missing(self, pairs: Iterable[Pair]) -> list[Pair]:
+        return [pair for pair in dict.fromkeys(map(self._key, pairs)) if pair not in self.values]
+
+    def compute(self, pairs: Sequence[Pair], source: HostGradient | Contraction, job: Job, plan: Plan) -> None:
+        """In one pass over the derivative integrals."""
         model: Any = plan.reported.model
-        options, notes = job.options, []
-        pairs = [_roots(coupling, result) for coupling in options.couplings]
-        root = options.root if job.driver == "gradient" and len(options.weights) > 1 else None
+        if not (pairs := self.missing(pairs)):
+            return
+        if isinstance(source, HostGradient):
+            self.values[AVERAGE] = source.gradient(job, plan, self.end, self.result.orbitals)
+            return
 
-        def wanted() -> Iterator[Densities]:
-            for pair in dict.fromkeys(pairs):
-                yield from (relaxed_densities(plan, end, *pair), _overlap_term(model, end, *pair))
-            if root:
-                yield relaxed_densities(plan, end, root - 1, root - 1)
-            elif job.driver == "gradient":
-                yield model.densities(end)
+        def densities() -> Iterator[Densities]:
+            for bra, ket in pairs:
+                yield relaxed_densities(plan, self.end, bra - 1, ket - 1) if bra else model.densities(self.end)
+                if bra != ket:
+                    yield _overlap_term(model, self.end, bra - 1, ket - 1)
 
-        values = self.contract(wanted())
-        parts = dict(zip(dict.fromkeys(pairs), zip(values[::2], values[1::2], strict=False), strict=False))
-        notes += _degeneracy_notes(result, root - 1) if root else []
-        if supports(model, FunctionalModel):
-            spins = end.point[:, : result.partition.occupied], end.point[:, : result.partition.internal]
-            values[-1] += self.host.functional_gradient(model.functional, *spins)
-        couplings = []
-        for bra, ket in pairs:
-            interstate, overlap_term = parts[bra, ket]
-            gap = result.state_energies[ket] - result.state_energies[bra]
-            vector = None if abs(gap) < DEGENERATE else interstate / gap + overlap_term
-            couplings.append({"states": [bra + 1, ket + 1], "vector": vector, "interstate": interstate})
-            if vector is None:
-                notes.append(
-                    f"states {bra + 1} and {ket + 1} are degenerate, so their coupling has no finite value"
-                )
-        return replace(
-            result,
-            nuclear_gradient=values[-1] if job.driver == "gradient" else None,
-            couplings=tuple(couplings),
-            evaluations={**result.evaluations, **plan.reported.tally},
-            notes=(*result.notes, *dict.fromkeys(notes)),
+        vectors = iter(source.contract(densities()))
+        found = {
+            pair: next(vectors) if pair[0] == pair[1] else np.array([next(vectors), next(vectors)])
+            for pair in pairs
+        }
+        if AVERAGE in found and supports(model, FunctionalModel):
+            partition, point = self.result.partition, self.end.point
+            spins = point[:, : partition.occupied], point[:, : partition.internal]
+            found[AVERAGE] += source.host.functional_gradient(model.functional, *spins)
+        for pair in found.keys() & self.earlier.keys():
+            if self.signs is None and pair[0] != pair[1] and np.vdot(found[pair][0], self.earlier[pair][0]) < 0:
+                found[pair] *= -1
+        self.values |= found
+
+    def gradient(self, state: int) -> Array:
+        return self.values[self._key((state, state))].copy()
+
+    def coupling(self, bra: int, ket: int) -> tuple[Array | None, Array]:
+        """⟨bra|∇ket⟩ and ⟨bra|∇H|ket⟩."""
+        sign = 1.0 if self.signs is None else self.signs[bra - 1] * self.signs[ket - 1]
+        interstate, overlap_term = sign * self.values[self._key((bra, ket))]
+        gap = self.result.state_energies[ket - 1] - self.result.state_energies[bra - 1]
+        return None if abs(gap) < DEGENERATE else interstate / gap + np.sign(
+            ket - bra
+        ) * overlap_term, interstate
+
+    def _key(self, pair: Pair) -> Pair:
+        return AVERAGE if len(self.result.state_energies) == 1 else (min(pair), max(pair))
+
+
+def asked_pairs(job: Job, result: Result) -> list[Pair]:
+    """The job's couplings, and last its gradient."""
+    spins, root = result.orbitals.properties.get("state_multiplicities"), result.options["root"] or 0
+    pairs = [coupling.numbers(spins or ()) for coupling in job.options.couplings]
+    return pairs + [(root, root)] * (job.driver == "gradient")
+
+
+def with_derivatives(result: Result, pairs: Sequence[Pair], known: KnownDerivatives) -> Result:
+    notes, couplings, gradient = list[str](), [], None
+    for bra, ket in pairs:
+        if bra == ket:
+            gradient = known.gradient(bra)
+            notes += _degeneracy_notes(result, bra - 1) if bra and len(result.state_energies) > 1 else []
+            continue
+        vector, interstate = known.coupling(bra, ket)
+        couplings.append({"states": [bra, ket], "vector": vector, "interstate": interstate})
+        if vector is None:
+            notes.append(f"states {bra} and {ket} are degenerate, so their coupling has no finite value")
+    if result.partition.size < len(result.orbitals.coefficients):
+        notes.append(
+            "linearly dependent functions were dropped, and the nuclear gradient ignores how they move"
         )
-
-    def contract(self, densities: Iterable[Densities]) -> Array:
-        """Shape (n_densities, n_atoms, 3). Only those of one pass over the integrals are held at a time."""
-        rest = iter(densities)
-        return np.concatenate([self._pass(some) for some in iter(lambda: list(islice(rest, _IN_ONE_PASS)), [])])
-
-    def _pass(self, densities: Sequence[Densities]) -> Array:
-        if self.fitted is None:
-            return self.host.nuclear_derivatives(densities)
-        one_electron = [replace(each, products=(), two_particle=None) for each in densities]
-        return self.host.nuclear_derivatives(one_electron) + self.fitted(densities)
-
-
-def needs_derivatives(job: Job) -> bool:
-    return job.driver == "gradient" or bool(job.options.couplings)
-
-
-def derivative_source(
-    job: Job,
-    host: Any,
-    model: Any,
-    integrals: IntegralSet | None,
-    fallback: FallbackHost | None,
-    memory: int = 0,
-) -> HostGradient | Contraction | None:
-    """None for a job without derivatives. One whose derivatives cannot be had is refused."""
-    if not needs_derivatives(job):
-        return None
-    options, adapter = job.options, job.options.adapter["name"]
-    of_roots = bool(options.couplings or (options.root and len(options.weights) > 1))
-    what = (
-        "couplings" if options.couplings else "the gradient of a root" if of_roots else "the driver 'gradient'"
-    )
-    if of_roots and not (supports(model.solver, TransitionSolver) and supports(model.solver, RespondingSolver)):
-        raise InputError(
-            f"for {what}, the active_space_solver must be a TransitionSolver and a RespondingSolver"
-        )
-    if of_roots and options.manifold["name"] not in ("auto", "flag", "grassmann"):
-        raise InputError(f"for {what}, the manifold must be 'flag', not '{options.manifold['name']}'")
-    if of_roots and options.solvent:
-        raise InputError(f"with a solvent, only the gradient of the average is available, not {what}")
-    _check_symmetry(job)
-    exact, fitting = integrals is None or integrals.exact, integrals and integrals.fitting
-    # By its class, because a wrapper that only forwards this method may have a gradient of its own.
-    contracts = integrals is not None and supports(model, _DifferentiableModel)
-    if contracts and implements(host, DerivativeHost):
-        source = host
-    elif supports(host, GradientHost) and exact and not of_roots:
-        return HostGradient(host, integrals.reported if integrals and not contracts else None)
-    elif contracts and fallback and integrals and fallback.has_hamiltonian_of(integrals.reported):
-        source = fallback
-    else:
-        ability = "DerivativeHost" if of_roots or not exact else "GradientHost"
-        raise InputError(
-            f"{what} needs an adapter with nuclear gradients ({ability}), and '{adapter}' has none"
-        )
-    if exact:
-        return Contraction(source)
-    if not (fitting and (derivatives := fitting.derivatives)):
-        raise InputError(
-            f"with the adapter '{adapter}', {what} needs exact integrals; use 'accelerated' or 'exact'"
-        )
-    return Contraction(source, lambda densities: derivatives(densities, memory))
-
-
-def _check_symmetry(job: Job) -> None:
-    """The response to a coupling between two irreps breaks the symmetry, which the model cannot follow."""
-    options = job.options
-    for coupling in options.couplings if options.symmetric else ():
-        spin = coupling.multiplicity or job.multiplicities[0]
-        groups = [g for g in options.groups if (g.multiplicity or job.molecule.multiplicity) == spin]
-        if len(groups) > 1 or not (options.irrep or (groups and groups[0].irrep)):
-            raise InputError(
-                "with symmetry, couplings need all states of their spin in one irrep; give 'irrep', "
-                "or leave symmetry off"
-            )
-
-
-def _roots(coupling: Coupling, result: Result) -> tuple[int, int]:
-    """The places of its two states among all, from 0."""
-    spins = result.orbitals.properties["state_multiplicities"]
-    own = [root for root, spin in enumerate(spins) if coupling.multiplicity in (None, spin)]
-    return own[coupling.states[0] - 1], own[coupling.states[1] - 1]
+    notes = [*result.notes, *dict.fromkeys(notes)]
+    return replace(result, nuclear_gradient=gradient, couplings=tuple(couplings), notes=tuple(notes))
 
 
 def _overlap_term(model: Any, end: Evaluation, bra: int, ket: int) -> Densities:

@@ -15,7 +15,7 @@ from flagcore.results.character import mulliken_populations
 from flagcore.results.result import Result
 from flagcore.results.spectrum import WAVENUMBER
 from flagcore.setup.high_spin import high_spin_setup
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 
 _SHARED = 0.15
 """Two shells that have more than this fraction on the same atoms are not two centres."""

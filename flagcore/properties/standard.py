@@ -1,103 +1,71 @@
-"""What a result says beside the energy: its parts, orbitals, populations, states and derivatives."""
+"""What every result says beside the energy: its parts, orbitals, populations and states."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from flagcore.base.errors import CalculationError
 from flagcore.base.linalg import Array
 from flagcore.host.solvated import SolvatedIntegrals, in_vacuum
 from flagcore.io.qcschema_basis import basis_document, schema_coefficients
 from flagcore.job.basis import GaussianBasis
-from flagcore.models.canonical import spin_density
-from flagcore.properties.open_shells import with_open_shells
+from flagcore.models.canonical import active_density, spin_density
+from flagcore.properties.states import JobStates, basis_operator
 from flagcore.protocols.abilities import FunctionalDetail
 from flagcore.protocols.model import Evaluation
 from flagcore.protocols.probing import supports
-from flagcore.protocols.states import RotatingSolver, StateModel, Wavefunction
+from flagcore.protocols.states import RotatingSolver
 from flagcore.results.character import characters, mulliken_populations, nuclear_charges
 from flagcore.results.result import Result
 from flagcore.results.spectrum import state_table
-from flagcore.setup.hosts import IntegralSetup, Setup
+from flagcore.setup.prepared import IntegralSetup, Setup
 
 
-def with_properties(result: Result, setup: Setup, end: Evaluation | None) -> Result:
-    """All that is cheap. Without the last evaluation `end`, as in an interrupted run, there are no states."""
-    orbitals, occupied, model = result.orbitals, slice(result.partition.occupied), setup.plan.reported.model
-    factor = orbitals.coefficients[:, occupied] * np.sqrt(np.maximum(orbitals.occupations[occupied], 0.0))
-    if isinstance(setup, IntegralSetup):
-        result = replace(result, energy_parts=_energy_parts(result.energy, setup, factor, end))
-    dipole = None
+def with_standard_properties(result: Result, setup: Setup, states: JobStates | None) -> Result:
+    """All that is cheap. An interrupted run has no `states`."""
+    orbitals, partition, molecule = result.orbitals, result.partition, setup.job.molecule
+    inactive, active = (orbitals.coefficients[:, block] for block in partition.slices[:2])
+    density = 2 * inactive @ inactive.T + active @ active_density(orbitals, partition) @ active.T
+    if isinstance(setup, IntegralSetup) and states:
+        result = replace(result, energy_parts=_energy_parts(states.end, setup, density))
     if basis := setup.basis:
-        molecule, positions = setup.job.molecule, setup.gaussians.positions(basis)
-        dipole = (
-            nuclear_charges(molecule, basis) @ molecule.geometry,
-            basis.standard.T @ positions @ basis.standard,
-        )
-        result = _with_orbital_tables(result, setup, basis)
-        result = replace(result, dipole_moment=dipole[0] - np.tensordot(dipole[1], factor @ factor.T))
-    if basis and isinstance(setup, IntegralSetup):
-        active = orbitals.coefficients[:, result.partition.slices[1]]
-        spin = active @ spin_density(orbitals, result.partition, molecule.multiplicity) @ active.T
-        electrons, spins = (
-            mulliken_populations(basis, setup.overlap, each) for each in (factor @ factor.T, spin)
-        )
-        result = replace(
-            result, atomic_charges=nuclear_charges(molecule, basis) - electrons, spin_populations=spins
-        )
-    if end and supports(model, StateModel):
-        states = model.wavefunction(end, orbitals.coefficients)
-        table = state_table(
-            states,
-            model.solver,
-            orbitals.properties.get("state_irreps", ()),
-            dipole and _in_active_space(dipole, states),
-        )
+        positions = states.operator("position") if states else basis_operator(setup, "position")
+        assert positions is not None
+        charges, result = nuclear_charges(molecule, basis), _with_orbital_tables(result, setup, basis)
+        result = replace(result, dipole_moment=charges @ molecule.geometry - np.tensordot(positions, density))
+        if isinstance(setup, IntegralSetup):
+            spin = active @ spin_density(orbitals, partition, molecule.multiplicity) @ active.T
+            electrons, spins = (mulliken_populations(basis, setup.overlap, each) for each in (density, spin))
+            result = replace(result, atomic_charges=charges - electrons, spin_populations=spins)
+    if states and (roots := states.wavefunction):
         # Another solver's vector may be anything, such as a handle to its files.
-        result = replace(
-            result, states=table, wavefunction=states if supports(model.solver, RotatingSolver) else None
-        )
+        kept = roots if supports(roots.solver, RotatingSolver) else None
+        result = replace(result, states=table_of(states, result), wavefunction=kept)
     return result
 
 
-def with_further_results(result: Result, setup: Setup, end: Evaluation) -> Result:
-    """The derivatives and the correction. If either breaks down, the rest is still delivered."""
-    model = setup.plan.reported.model
-    if isinstance(setup, IntegralSetup) and setup.job.options.spin_coupling:
-        result = with_open_shells(result, setup, end)
-    if setup.derivatives and result.converged:
-        try:
-            result = setup.derivatives.add_to(result, setup.job, setup.plan, end)
-        except CalculationError as error:
-            return replace(result, fault=result.fault or str(error))
-        if result.partition.size < len(result.orbitals.coefficients):
-            note = "linearly dependent functions were dropped, and the nuclear gradient ignores how they move"
-            result = replace(result, notes=(*result.notes, note))
-    if (
-        isinstance(setup, IntegralSetup)
-        and setup.correction
-        and supports(model, StateModel)
-        and not result.failure
-    ):
-        result = setup.correction.add_to(result, result.wavefunction or model.wavefunction(end), model.solver)
-    return result
+def table_of(states: JobStates, result: Result) -> tuple[dict[str, Any], ...]:
+    dipoles = None
+    if states.basis:
+        molecule, positions = states.job.molecule, states.operator("position")
+        inactive, active = (states.orbitals[:, block] for block in states.partition.slices[:2])
+        nuclear = nuclear_charges(molecule, states.basis) @ molecule.geometry
+        dipoles = nuclear - 2 * np.tensordot(positions, inactive @ inactive.T), active.T @ positions @ active
+    return state_table(states, result.orbitals.properties.get("state_irreps", ()), dipoles)
 
 
-def _energy_parts(
-    energy: float, setup: IntegralSetup, factor: Array, end: Evaluation | None
-) -> dict[str, float]:
+def _energy_parts(end: Evaluation, setup: IntegralSetup, density: Array) -> dict[str, float]:
     solvated, integrals = setup.context.integrals, in_vacuum(setup.context.integrals)
     parts = {
         "nuclear_repulsion": integrals.nuclear_repulsion,
-        "one_electron": float(np.vdot(factor, integrals.core_hamiltonian @ factor)),
+        "one_electron": float(np.vdot(density, integrals.core_hamiltonian)),
     }
-    if end and supports(end.detail, FunctionalDetail) and end.detail.exchange_correlation is not None:
+    if supports(end.detail, FunctionalDetail) and end.detail.exchange_correlation is not None:
         parts["exchange_correlation"] = end.detail.exchange_correlation
     if isinstance(solvated, SolvatedIntegrals):
-        potential = solvated.continuum.potential + solvated.reaction([(factor, factor)])[0] / 2
-        parts["solvation"] = solvated.continuum.constant + float(np.vdot(factor, potential @ factor))
-    return {**parts, "two_electron": energy - sum(parts.values())}
+        potential = solvated.continuum.potential + solvated.continuum.response(density[None])[0] / 2
+        parts["solvation"] = solvated.continuum.constant + float(np.vdot(density, potential))
+    return {**parts, "two_electron": end.energy - sum(parts.values())}
 
 
 def _with_orbital_tables(result: Result, setup: Setup, basis: GaussianBasis) -> Result:
@@ -132,9 +100,3 @@ def _with_orbital_tables(result: Result, setup: Setup, basis: GaussianBasis) -> 
         orbital_table=tuple(rows),
         shown_orbitals={"basis": basis_document(basis, "the job's"), "orbitals": listed},
     )
-
-
-def _in_active_space(dipole: tuple[Array, Array], states: Wavefunction) -> tuple[Array, Array]:
-    """The moment of the nuclei and inactive electrons, and the position matrices of the active orbitals."""
-    inactive, active = (states.orbitals[:, block] for block in states.partition.slices[:2])
-    return dipole[0] - 2 * np.tensordot(dipole[1], inactive @ inactive.T), active.T @ dipole[1] @ active

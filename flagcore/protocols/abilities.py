@@ -169,3 +169,11 @@ class DeclaresFormalism(Protocol):
     @property
     def formalism(self) -> str:
         """What they are made of, such as "projectors"."""
+
+
+class ChosenSizeMethod(Protocol):
+    """A method that builds on CASSCF, so that flagcore may choose the size of its active space."""
+
+    @property
+    def takes_chosen_size(self) -> bool:
+        """False withdraws the ability."""

@@ -3,8 +3,13 @@
 from traceback import walk_tb
 from types import FrameType
 
-from flagcore.base.errors import with_traceback_offer
+from flagcore.base.errors import CalculationError, InputError, with_traceback_offer
 from flagcore.protocols.registry import Origin, Registry, registry
+
+
+def error_message(error: BaseException) -> str:
+    """One line for the user. That of an unexpected exception names the plugin whose code was running."""
+    return str(error) if isinstance(error, InputError | CalculationError) else described(error)
 
 
 def described(error: BaseException) -> str:

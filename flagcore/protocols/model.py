@@ -116,7 +116,8 @@ class Orbitals:
 
     `coefficients` has shape (n_ao, n_mo), ordered inactive, active, virtual. `two_rdm` is Γ in the active
     orbitals, for more than one determinant. `irreps` are there in a run with symmetry. `spin_rdm` is the spin
-    density in the active orbitals for M = S; None stands for that of a high-spin determinant.
+    density in the active orbitals for M = S; None stands for that of a high-spin determinant. `one_rdm` is γ
+    where that is not diagonal, as between the shells of a `ShellSolver`.
     """
 
     coefficients: Array
@@ -126,6 +127,7 @@ class Orbitals:
     two_rdm: Array | None = None
     irreps: tuple[str, ...] = ()
     spin_rdm: Array | None = None
+    one_rdm: Array | None = field(default=None, kw_only=True)
 
 
 @runtime_checkable

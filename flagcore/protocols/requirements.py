@@ -3,6 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from flagcore.base.errors import InputError, suggest
+from flagcore.job.options import Options
+
 
 @dataclass(frozen=True, kw_only=True)
 class Requires:
@@ -16,3 +19,20 @@ class Requires:
     needs: Collection[type | str] = ()
     excludes: Collection[str] = ()
     advice: str = ""
+
+
+def requires_of(plugin: object) -> Requires:
+    """A plugin that declares nothing takes every job."""
+    declared = getattr(plugin, "requires", None)
+    return declared if isinstance(declared, Requires) else Requires()
+
+
+def refuse_excluded(label: str, requires: Requires, options: Options, driver: str = "energy") -> None:
+    for name in requires.excludes:
+        if name not in (known := [*options.roles(), "gradient"]):
+            raise InputError(
+                f"{label} excludes the option '{name}', which does not exist{suggest(name, known)}"
+            )
+        if driver == name if name == "gradient" else options.is_set(name):
+            refusal = "has no gradient" if name == "gradient" else f"cannot be used with '{name}'"
+            raise InputError(f"{label} {refusal}" + f"; {requires.advice}" * bool(requires.advice))

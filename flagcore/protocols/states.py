@@ -15,7 +15,7 @@ from flagcore.job.job import Job
 from flagcore.job.partition import Partition
 from flagcore.protocols.host import AtomicHost, Host
 from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState, Continuum, Integrals
-from flagcore.protocols.model import Evaluation
+from flagcore.protocols.model import EnergyModel, Evaluation
 
 DEGENERATE = 1e-5
 """In Eh, which is 2 cm⁻¹. States of one spin that lie this close form a level."""
@@ -57,7 +57,7 @@ class Wavefunction:
         return levels
 
 
-class StateModel(Protocol):
+class StateModel(EnergyModel, Protocol):
     """A model with a CI."""
 
     @property
@@ -175,6 +175,9 @@ class States(Protocol):
         For equal spins it is ⟨bra|a†_tα a_uα − a†_tβ a_uβ|ket⟩. If the bra's S is higher by 1 it is
         ⟨bra|a†_tα a_uβ|ket⟩, and if lower by 1, ⟨bra|a†_tβ a_uα|ket⟩.
         """
+
+    def determinants(self, state: int) -> Array:
+        """As those of a `DeterminantSolver`, which this needs."""
 
     def operator(self, name: str) -> Array:
         """Matrices in the host's basis, about the origin: "position", "second_moment" (xy and so on, on two

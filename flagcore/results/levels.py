@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.linalg import Array
+from flagcore.job.state_names import spin_name as spin_name
 from flagcore.protocols.states import DEGENERATE
-
-_SPINS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
 @dataclass(frozen=True)
@@ -32,6 +31,7 @@ class Level:
     strength: float | None
     dipole_vector: Array | None
     configurations: tuple[tuple[str, float], ...]
+    names: str = ""
 
     @property
     def name(self) -> str:
@@ -71,6 +71,8 @@ def corrected_levels(figures: Mapping[str, Any]) -> list[Level]:
     """The same, with each level in as many parts as the correction splits it into, by their first states."""
     if not (correction := figures.get("correction")):
         return levels_of(figures)
+    if "states" in correction:  # it mixes them, and has a table of its own
+        return levels_of({**figures, "states": correction["states"]})
     states, energies, levels = states_of(figures), np.array(correction["state_energies"]), []
     for level in levels_of(figures):
         roots = np.array(level.numbers)[np.argsort(level.corrected)] - 1
@@ -101,13 +103,8 @@ def _level(states: Sequence[Mapping[str, Any]], correction: Mapping[str, Any] | 
         None if None in strengths else float(np.sum(np.array(strengths))),
         None if None in dipoles else np.array(dipoles).mean(axis=0),
         tuple(sorted(weights.items(), key=lambda pair: -round(pair[1], 4))),
+        "-".join(dict.fromkeys(filter(None, (states[0].get("name"), states[-1].get("name"))))),
     )
-
-
-def spin_name(multiplicity: int | None) -> str:
-    if multiplicity is None:
-        return "state"
-    return _SPINS[multiplicity - 1] if multiplicity <= len(_SPINS) else f"{multiplicity}-plet"
 
 
 def ranges(numbers: Sequence[int]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 
 from flagcore.protocols.sections import Table
 from flagcore.results.summary import printable, remark_rows, summary_rows
-from flagcore.results.tables import orbital_tables, population_tables, spectrum_tables
+from flagcore.results.tables import orbital_tables, population_tables, property_tables, spectrum_tables
 
 # A notebook has no style sheet of ours, and aligns every cell on the right.
 _LEFT, _RIGHT = (f'style="text-align:{side}"' for side in ("left", "right"))
@@ -44,7 +44,7 @@ def notebook_html(figures: Mapping[str, Any], failure: str | None) -> str:
     """The summary and the spectrum, with the orbitals and atoms folded away."""
     rows = [("FAILED", failure)] if failure else []
     parts = [rows_html(rows + summary_rows(figures) + remark_rows(figures))]
-    parts += map(table_html, spectrum_tables(figures))
+    parts += map(table_html, spectrum_tables(figures) + property_tables(figures))
     if folded := "".join(map(table_html, orbital_tables(figures) + population_tables(figures))):
         parts.append(f"<details><summary>Orbitals and atoms</summary>{folded}</details>")
     return f"<div>{''.join(parts)}</div>"

@@ -14,8 +14,10 @@ from flagcore.job.partition import Partition
 from flagcore.optimise.driver import Stop
 from flagcore.optimise.log import Iteration
 from flagcore.protocols.model import Orbitals
+from flagcore.protocols.sections import Section
 from flagcore.protocols.states import Wavefunction
 from flagcore.results.markup import notebook_html
+from flagcore.results.stored_sections import stored_section
 
 FORMAT_VERSION = 1
 
@@ -41,7 +43,8 @@ class Result:
     test for a minimum, which is then of the `orbitals_only`, and can never make `stable` true.
 
     `energy` is what the orbitals minimise, and `return_energy` what the job asked for. `nuclear_gradient` is
-    that of the latter. The fields from `states` on hold what the result keys of the same names do.
+    that of the latter. The fields from `states` on hold what the result keys of the same names do; `sections`
+    has the objects that each property gave.
     """
 
     energy: float
@@ -84,6 +87,10 @@ class Result:
     spin_coupling: Mapping[str, Any] | None = None
     scan: Mapping[str, Any] | None = None
     optimization: Mapping[str, Any] | None = None
+    index: int | None = None
+    plugins: tuple[Mapping[str, Any], ...] = ()
+    properties: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    sections: Mapping[str, tuple[Section, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         shown: dict[str, Any] = {"energy": round(float(self.energy), 10)}
@@ -164,7 +171,8 @@ class Result:
                 f"not converged: {cause} at a gradient norm of {self.gradient_norm:.1e} "
                 f"(tolerance {options['gradient_tolerance']:.1e})"
             )
-        if options["goal"] == "stationary" or self.stable or self.kept_saddle:
+        # Any other goal that is missed gives a fault.
+        if options["goal"] not in ("minimum", "lowest") or self.stable or self.kept_saddle:
             return None
         if self.stable is None:
             return None if self.orbitals_only else "converged, but the lowest Hessian eigenvalue did not settle"
@@ -185,6 +193,7 @@ class Result:
             "guess_evaluations": dict(self.guess_evaluations),
             "stable": self.stable,
             "lowest_curvature": self.lowest_curvature,
+            "index": self.index,
             "orbitals_only": self.orbitals_only,
             "energy_error": self.energy_error,
             "gradient_error": self.gradient_error,
@@ -212,6 +221,12 @@ class Result:
             "spin_coupling": _listed(self.spin_coupling),
             "scan": _listed(self.scan),
             "optimization": _listed(self.optimization),
+            "properties": dict(self.properties),
+            "sections": {
+                name: [stored_section(section, self.basis) for section in own]
+                for name, own in self.sections.items()
+            },
+            "plugins": _listed(self.plugins),
             "minima": minima or None,
             "notes": list(self.notes),
             "history": [asdict(iteration) for iteration in self.history],

@@ -56,7 +56,18 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
             (f"minimum {rank}", f"{found['energy']:.8f} Eh ({found['model']}), reached {found['hits']} times")
         )
     counts = f"{_counts(figures['evaluations'])}; for the guess {_counts(figures['guess_evaluations'])}"
-    return [*rows, ("evaluations", f"{counts}; {figures['iterations']} iterations")]
+    rows.append(("evaluations", f"{counts}; {figures['iterations']} iterations"))
+    return rows + _geometry_rows(figures.get("optimization"))
+
+
+def _geometry_rows(data: Mapping[str, Any] | None) -> list[tuple[str, str]]:
+    if not (data and data["history"]):
+        return []
+    parts = [f"{'converged' if data['converged'] else 'NOT converged'} at step {data['step']}"]
+    for key, unit in (("largest_force", "Eh/bohr"), ("gap", "Eh"), ("lowest_curvature", "Eh/bohr²")):
+        if data.get(key) is not None:
+            parts.append(f"{key.replace('_', ' ')} {data[key]:.1e} {unit}")
+    return [("geometry", ", ".join(parts))]
 
 
 def _whose(figures: Mapping[str, Any]) -> str:
@@ -92,10 +103,17 @@ def _accuracy_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _returned_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The root and the correction, which the job returns in place of the energy that was minimised."""
     states, root, rows = states_of(figures), figures["options"].get("root"), []
-    if root:
+    if root and "states" not in (figures.get("correction") or {}):  # a mixed state is no root of CASSCF
         state = states[root - 1]
         kind = " ".join(
-            filter(None, [state["multiplicity"] and spin_name(state["multiplicity"]), state["irrep"]])
+            filter(
+                None,
+                [
+                    state.get("name") and f"{state['name']},",
+                    state["multiplicity"] and spin_name(state["multiplicity"]),
+                    state["irrep"],
+                ],
+            )
         )
         rows.append(("root", f"{state['energy']:.10f} Eh, state {root}" + (f" ({kind})" if kind else "")))
     if correction := figures.get("correction"):
@@ -169,7 +187,13 @@ def _verdict(figures: Mapping[str, Any]) -> str:
     if stable is None:
         return "not tested" if curvature is None else "undecided"
     minimum = "yes, within the symmetry" if figures["symmetry"] else "yes"
-    word = minimum if stable else "NO, a saddle"
+    word = (
+        minimum
+        if stable
+        else f"a saddle of index {index}"
+        if (index := figures.get("index"))
+        else "NO, a saddle"
+    )
     return word + ("" if curvature is None else f", lowest Hessian eigenvalue {curvature:.1e}")
 
 

@@ -51,6 +51,7 @@ def spectrum_tables(figures: Mapping[str, Any]) -> list[Table]:
 def _names(levels: Sequence[Level]) -> list[Column]:
     return [
         Column("state", [level.name for level in levels], words=True),
+        Column("name", [level.names for level in levels], words=True),
         Column("2S+1", [fixed(level.multiplicity, 0) for level in levels]),
         Column("irrep", [level.irrep for level in levels], words=True),
     ]
@@ -122,3 +123,12 @@ def population_tables(figures: Mapping[str, Any], across: int = 1) -> list[Table
             Column("spin", [fixed(spin, 3) for spin in spins[part]]),
         ]
     return [Table("Mulliken populations" + (" of the average" if len(states_of(figures)) > 1 else ""), columns)]
+
+
+def property_tables(figures: Mapping[str, Any]) -> list[Table]:
+    sections = (section for own in (figures.get("sections") or {}).values() for section in own)
+    return [
+        Table(section["title"], [Column(**column) for column in section["columns"]])
+        for section in sections
+        if section["kind"] == "table"
+    ]

@@ -12,9 +12,9 @@ from flagcore.job.job import Job
 from flagcore.job.option_values import is_auto
 from flagcore.job.states import csf_count, spin_electrons
 from flagcore.models.method_names import method_options
-from flagcore.models.methods import Casscf
 from flagcore.models.symmetry.groups import job_group
 from flagcore.optimise.log import Log, Observer
+from flagcore.protocols.abilities import ChosenSizeMethod
 from flagcore.protocols.host import GaussianHost
 from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
@@ -25,7 +25,6 @@ _MOST_CSFS = csf_count(14, (7, 7))
 """Those of a singlet CAS(14,14). A larger CI takes so long that the user should ask for it."""
 CI_SHARE = 1 / 8
 """Of the memory. A CI that needs no more runs beside the integrals that chose its size."""
-_OF_STATES = ("states", "root", "couplings", "irrep", "occupations")
 
 
 def needs_size(job: Job) -> bool:
@@ -36,7 +35,8 @@ def needs_size(job: Job) -> bool:
     if not (asked or labelled):
         return False
     if plugins.offering("method", job.method):
-        casscf = isinstance(plugins.create("method", {"name": job.method, **method_options(job)}), Casscf)
+        method = plugins.create("method", {"name": job.method, **method_options(job)})
+        casscf = supports(method, ChosenSizeMethod) and method.takes_chosen_size
     else:
         casscf = job.method in plugins.names("correction")
     if asked and not casscf:
@@ -54,7 +54,7 @@ def trial_job(job: Job, memory: float) -> Job:
             f"active_space 'auto' needs the guess {', '.join(SELECTING_GUESSES[:-1])} or a file; "
             f"with '{options.guess['name']}', give the size"
         )
-    keywords = {key: value for key, value in job.keywords.items() if key not in _OF_STATES}
+    keywords = {key: value for key, value in job.keywords.items() if options.roles()[key].part != "states"}
     keywords |= {"active_space": [unpaired or 2, unpaired or 1], "max_memory": (1 - CI_SHARE) * memory / 1e6}
     return replace(job, keywords=keywords)
 

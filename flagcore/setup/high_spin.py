@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from flagcore.protocols.problem import Problem
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 
 
 def high_spin_setup(setup: IntegralSetup) -> IntegralSetup:

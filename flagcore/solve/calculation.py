@@ -11,8 +11,7 @@ from flagcore.job.options import Options
 from flagcore.optimise.driver import Budget, Run
 from flagcore.optimise.log import Candidate, Event, Log, Observer
 from flagcore.optimise.restart import Position
-from flagcore.protocols.model import Evaluation
-from flagcore.setup.hosts import Setup
+from flagcore.setup.prepared import Setup
 from flagcore.solve.search.starts import StartResult
 
 
@@ -40,7 +39,7 @@ class Calculation:
     """A set-up and its run, with the intermediate results that a checkpoint stores and restores.
 
     These are the orbitals of the `guess`, the finished `starts` of a search by number, and the position that is
-    `resumed`. A run that is over leaves its last evaluation in `end`.
+    `resumed`.
     """
 
     setup: Setup
@@ -49,7 +48,6 @@ class Calculation:
     guess: Array | None = None
     starts: dict[int, StartResult] = field(default_factory=dict)
     resumed: Position | None = None
-    end: Evaluation | None = None
 
     @classmethod
     def of(cls, setup: Setup, observers: Sequence[Observer], notes: Sequence[str] = ()) -> Self:

@@ -27,7 +27,7 @@ from flagcore.optimise.restart import Position
 from flagcore.protocols.model import Orbitals
 from flagcore.protocols.problem import stage_of, with_frozen_ci
 from flagcore.setup.automatic_size import needs_size
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.calculation import Calculation
 from flagcore.solve.checkpoint_identity import identity, origin, other_keys, other_origin, same_molecule
 from flagcore.solve.restraints.judgement import restore_baseline, stored_baseline

@@ -10,46 +10,59 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.errors import InputError
-from flagcore.base.linalg import LINEAR_DEPENDENCE
 from flagcore.job.input_file import InputFile
 from flagcore.job.job import Job
 from flagcore.job.spin_coupling import centres, signs
 from flagcore.models.method_names import changed_method_options
-from flagcore.setup.hosts import Setup
+from flagcore.setup.prepared import Setup
 
-_ENERGY_OPTIONS = ("active_space", "ecp", "cartesian", "grid", "symmetry", "irrep", "occupations")
+_IN_EVERY_FILE = (
+    "adapter",
+    "integrals",
+    "states",
+    "active_space",
+    "ecp",
+    "cartesian",
+    "grid",
+    "symmetry",
+    "irrep",
+    "occupations",
+)
+"""The keys of format 1. Any other option is stored only where it is set."""
 
 
 def identity(setup: Setup) -> dict[str, dict[str, str]]:
     """What defines the energy; what the solver's memory belongs to; and what decides a search's starts."""
     job, choices = setup.job, setup.plan.choices
     options = job.options
-    energy = {
-        **_molecule(job),
-        # A correction comes after the orbitals, so CASSCF can be restarted to add one.
-        "method": "casscf" if choices.get("correction") else job.method,
-        "basis": [astuple(shell) for shell in job.basis] if isinstance(job.basis, tuple) else job.basis,
+    special = {
         "adapter": options.adapter["name"],
         "integrals": [setup.plan.reported.label, setup.plan.cheapest.label],
         "states": [group.model_dump() for group in options.groups] or options.weights,
-        **{key: getattr(options, key) for key in _ENERGY_OPTIONS},
-    }
-    # Only where they are set, as earlier checkpoints lack these keys.
-    later = {
+        "element_basis": None,  # it is part of the basis
         "spin_coupling": options.spin_coupling
         and [signs(options.spin_coupling), centres(options.spin_coupling, job.molecule.symbols)],
-        "relativity": options.relativity,
         "point_charges": options.point_charges
         and hashlib.sha256((np.round(options.point_charges, 8) + 0).tobytes()).hexdigest(),
         "solvent": options.solvent and options.solvent.model_dump(),
-        "overlap_threshold": options.overlap_threshold != LINEAR_DEPENDENCE and options.overlap_threshold,
         # Without names, orbitals in any axes that the atoms allow are a start for the same state.
         "point_group": (options.names_irreps or options.occupations)
         and (group := options.point_group)
         and [group.name, (group.orthonormal_axes.round(4) + 0).tolist()],
         "method_options": changed_method_options(job),
     }
-    energy |= {key: value for key, value in later.items() if value}
+    values = {
+        key: special.get(key, getattr(options, key))
+        for key, role in options.roles().items()
+        if role.defines_energy
+    }
+    energy = {
+        **_molecule(job),
+        # A correction comes after the orbitals, so CASSCF can be restarted to add one.
+        "method": "casscf" if choices.get("correction") else job.method,
+        "basis": [astuple(shell) for shell in job.basis] if isinstance(job.basis, tuple) else job.basis,
+        **{key: own for key, own in values.items() if key in _IN_EVERY_FILE or (own and options.is_set(key))},
+    }
     groups = {
         "job": energy,
         "walk": {key: choices[key] for key in ("solver", "manifold")},

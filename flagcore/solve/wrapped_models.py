@@ -6,9 +6,9 @@ from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array, norm
 from flagcore.geometry.retractions import Exponential
 from flagcore.job.job import Job
-from flagcore.properties.derivatives import needs_derivatives
 from flagcore.protocols.forwarding import forwarded_to
 from flagcore.protocols.model import EnergyModel
+from flagcore.setup.derivative_sources import needs_derivatives
 
 _NO_OWN_TERM = 1e-8
 _ASIDE = 0.05

@@ -23,7 +23,8 @@ from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
 from flagcore.protocols.states import StateModel
-from flagcore.setup.hosts import IntegralSetup, Setup, set_up
+from flagcore.setup.hosts import set_up
+from flagcore.setup.prepared import IntegralSetup, Setup
 from flagcore.testing import parts
 from flagcore.testing.ci_solvers import ci_findings, job_findings
 from flagcore.testing.energies import integral_findings, model_findings

@@ -80,7 +80,7 @@ def test_without_an_output_no_earlier_geometry_is_replaced(folder, capsys):
 
 
 def test_a_breakdown_keeps_the_last_geometry(folder, monkeypatch, capsys):
-    monkeypatch.setattr("flagcore.paths.points.next_start", lambda *_: 1 / 0)
+    monkeypatch.setattr("flagcore.paths.surface.next_start", lambda *_: 1 / 0)
     assert main(["optimize", *RHF]) == 1
     assert "step 1 failed: ZeroDivisionError" in capsys.readouterr().err
     assert "NOT converged at step 0" in (folder / "h2.final.xyz").read_text()

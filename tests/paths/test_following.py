@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import flagcore
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
-from flagcore.paths.following import continued, phases
+from flagcore.paths.following import phases
+from flagcore_nuclei.followed import continued
 from support import ROOT, WATER, job
 
 

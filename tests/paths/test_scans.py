@@ -12,7 +12,6 @@ import flagcore
 from flagcore.cli import main
 from flagcore.geometry.extrapolation import logarithm, path_weights
 from flagcore.geometry.retractions import Exponential
-from flagcore.paths.continuation import moved_molecule
 from flagcore.testing.energies import gauge_rotation
 from support import WATER, assert_confirmed, job, unit_vector
 
@@ -42,7 +41,7 @@ def test_nitrogen_is_smooth_and_takes_half_the_evaluations_of_cold_starts():
         job("N 0 0 0; N 0 0 2", "casscf", "6-31g", active_space=[6, 6]),
         stretched(*np.arange(0.9, 3.05, 0.1) / 0.529177),
     )
-    points = [replace(task, molecule=moved_molecule(task.molecule, geometry)) for geometry in path]
+    points = [replace(task, molecule=task.molecule.at(geometry)) for geometry in path]
     warm, cold = flagcore.scan(task, path), [flagcore.run(point) for point in points]
     assert [result.energy for result in warm] == pytest.approx([result.energy for result in cold], abs=1e-7)
     assert all(result.stable and not result.jump for result in warm)
@@ -117,7 +116,7 @@ def test_several_frames_are_a_scan(tmp_path, monkeypatch, capsys):
 def test_a_scan_that_breaks_down_keeps_its_points(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "h2.xyz").write_text(FRAMES)
-    monkeypatch.setattr("flagcore.paths.points.next_start", lambda *_: 1 / 0)
+    monkeypatch.setattr("flagcore.paths.surface.next_start", lambda *_: 1 / 0)
     assert main(["run", "h2.xyz", *FLAGS]) == 1
     assert [point["success"] for point in json.loads((tmp_path / "r.json").read_text())] == [True, False]
 
@@ -154,7 +153,7 @@ def test_a_scan_in_python_that_breaks_down_keeps_its_points(monkeypatch):
     def broken(*_):
         raise flagcore.CalculationError("no luck")
 
-    monkeypatch.setattr("flagcore.paths.points.next_start", broken)
+    monkeypatch.setattr("flagcore.paths.surface.next_start", broken)
     task = job("H 0 0 0; H 0 0 1.4", "rhf", "6-31g")
     with pytest.raises(flagcore.CalculationError) as caught:
         flagcore.scan(task, [task.molecule.geometry, 1.1 * task.molecule.geometry])

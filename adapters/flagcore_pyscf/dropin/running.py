@@ -6,30 +6,24 @@ from typing import Any, ClassVar
 import numpy as np
 from pyscf import gto, lib
 
-from flagcore import Array, GuessContext, InputError, Iteration, Job, Molecule, Partition, Result, run
+from flagcore import (
+    NO_ATOMS,
+    Array,
+    GuessContext,
+    InputError,
+    Iteration,
+    Job,
+    Molecule,
+    Options,
+    Partition,
+    Result,
+    plugin,
+    run,
+)
 from flagcore_pyscf.dropin.hamiltonian import hamiltonian, unsupported
 
-_SET_BY_OBJECT = (
-    "adapter",
-    "active_space",
-    "active_space_solver",
-    "ecp",
-    "cartesian",
-    "grid",
-    "symmetry",
-    "point_group",
-    "irrep",
-    "occupations",
-    "states",
-    "root",
-    "couplings",
-    "correction",
-    "spin_coupling",
-    "relativity",
-    "element_basis",
-    "point_charges",
-    "solvent",
-)
+_SET_BY_OBJECT = ("hamiltonian", "wavefunction", "states")
+"""The parts of a job, as the roles of its options name them."""
 _ENERGY_TOLERANCE = 1e-6
 
 
@@ -43,9 +37,13 @@ class FlagcoreMixin:
 def checked_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
     """Validate the keywords of `wrap`, and return them with the keys and the goal in lower case."""
     lowered = {key.lower(): value for key, value in keywords.items()}
-    if taken := [key for key in _SET_BY_OBJECT if key in lowered]:
+    if taken := [
+        key for key, role in Options.roles().items() if key in lowered and role.part in _SET_BY_OBJECT
+    ]:
         raise InputError(f"'{taken[0]}' comes from the PySCF object; set it there")
-    options = Job(Molecule(["H"], [0, 0, 0]), "rohf", "", keywords).options
+    options = Job(NO_ATOMS, "rohf", "", keywords).options
+    if isinstance(options.goal, str):
+        plugin("goal", options.goal)  # an unknown one is refused now, and not at the first run
     return {**lowered, "goal": options.goal} if "goal" in lowered else lowered
 
 

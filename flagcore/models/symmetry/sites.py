@@ -11,7 +11,7 @@ from flagcore.base.linalg import Array
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.job import Job
 from flagcore.job.molecule import Molecule
-from flagcore.models.symmetry.operations import LARGEST_GROUP, SAME_PLACE, misfit
+from flagcore.models.symmetry.operations import LARGEST_GROUP, SAME_PLACE, misfit, operations
 
 _NEAREST_CHARGES = 12
 _SAME_CHARGE = 1e-6
@@ -95,3 +95,9 @@ def _net_charges(rows: Array) -> Array:
     places, which = np.unique(rows[:, 1:].round(6) + 0, axis=0, return_inverse=True)
     net = np.column_stack([np.bincount(which.ravel(), rows[:, 0]), places])
     return np.asarray(net[abs(net[:, 0]) > 1e-12])
+
+
+def symmetry_operations(molecule: Molecule) -> list[Array]:
+    """Its point group, as 3 × 3 matrices about its centre. Of an infinite group, there are only a few."""
+    sites = Sites.of(molecule)
+    return list(operations(sites.kinds, sites.positions))

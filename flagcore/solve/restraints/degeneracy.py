@@ -19,7 +19,7 @@ from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, A
 from flagcore.protocols.model import EnergyModel, Evaluation, FockBlock, FockModel
 from flagcore.protocols.probing import supports
 from flagcore.results.spectrum import DEGENERATE, ELECTRON_VOLT
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.restraints.replacement import EXCHANGED, largest_angle
 
 _ASYMMETRIC = 3e-3

@@ -10,7 +10,7 @@ from flagcore.guesses.avas import quoted
 from flagcore.guesses.baseline import Baseline, baseline_of, set_baseline
 from flagcore.guesses.helpers import labelled_orbitals
 from flagcore.guesses.metal_shell import COVALENT
-from flagcore.setup.hosts import IntegralSetup, Setup
+from flagcore.setup.prepared import IntegralSetup, Setup
 from flagcore.solve.restraints.replacement import REPLACED, descriptions, replacements
 
 _MOSTLY = np.cos(np.radians(REPLACED)) ** 2

@@ -9,7 +9,7 @@ from flagcore.models.symmetry.operations import SAME_PLACE, linear_axis, reflect
 from flagcore.models.symmetry.representation import Representation
 from flagcore.results.character import characters
 from flagcore.results.comparison import principal_angles
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 
 REPLACED = 45.0
 """In degrees. An active orbital of the guess that rotates further has more than half left the active space."""

@@ -23,7 +23,7 @@ from flagcore.optimise.saddles import Tested
 from flagcore.optimise.verdict import Outcome
 from flagcore.protocols.model import Evaluation
 from flagcore.results.result import Minimum
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.restraints.degeneracy import Degeneracy
 from flagcore.solve.restraints.judgement import orbital_notes
 from flagcore.solve.restraints.replacement import EXCHANGED, REPLACED, largest_angle, replacements
@@ -39,7 +39,9 @@ def restore_requested(
     """`free`, or else the solution that keeps what the options say. The notes tell what differs."""
     options, outcome, notes = setup.job.options, free, run.log.notes
     degeneracy = Degeneracy.of(setup, free.evaluation)
-    if options.max_iterations and not free.fault:
+    # The way back descends, which would leave the saddle that another goal has found.
+    descends = setup.plan.seeks_minimum or not setup.plan.goal.tests_curvature
+    if options.max_iterations and descends and not free.fault:
         # The way back has a budget of its own, and is in no checkpoint: a restart takes it again.
         trial = Run(Budget(run.budget.used + options.max_iterations, run.budget.used), Log(run.log.observers))
         kept = _kept(setup, degeneracy, guess, free, minima, trial)
@@ -75,7 +77,7 @@ def _kept(
             if symmetric := _restrained(setup, iterate, degeneracy.is_symmetric, run):
                 return symmetric
     # A search does not say which saddles it left.
-    strict = free.saddle or options.goal == "lowest"
+    strict = free.saddle or setup.plan.goal.searches
     if not options.keeps_orbitals or largest_angle(setup, guess, end.point) < (
         EXCHANGED / 2 if strict else REPLACED
     ):

@@ -21,7 +21,7 @@ from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 from flagcore.protocols.registry import registry
 from flagcore.setup.high_spin import high_spin_setup
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.setup.progress import guess_progress
 from flagcore.solve.search.minima import EndPoint
 from flagcore.solve.search.multistart import Effort, Runner, all_guesses, multistart
@@ -42,7 +42,8 @@ class _HartreeFockModel(Protocol):
 
 def default_start(setup: IntegralSetup, announce: Callable[[str], None] = lambda _: None) -> Array:
     """The orbitals of the job's guess; for `auto`, the lowest that a search from there finds, if one is due."""
-    if setup.context.partition.shells and setup.job.options.guess["name"] == "auto" and not setup.job.orbitals:
+    coupled = setup.job.options.spin_coupling and setup.context.partition.shells
+    if coupled and setup.job.options.guess["name"] == "auto" and not setup.job.orbitals:
         # The search is for the best high-spin state, which fixes the open orbitals.
         return setup.symmetrise(
             coupled_start(setup.context, default_start(high_spin_setup(setup), announce), given=False)

@@ -16,7 +16,7 @@ from flagcore.optimise.plan import Plan
 from flagcore.optimise.saddles import Tested, leave_saddles
 from flagcore.optimise.verdict import Outcome
 from flagcore.results.result import Minimum
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.search.minima import SAME_MINIMUM, EndPoint, MinimaPool
 from flagcore.solve.search.multistart import Effort, MultistartReport, Runner, all_guesses, multistart
 from flagcore.solve.search.small_basis import project_up, smaller_basis

@@ -12,7 +12,7 @@ from flagcore.models.symmetry.occupations import AllowedOccupations, IrrepOccupa
 from flagcore.optimise.acceleration import HANDOVER
 from flagcore.optimise.log import Candidate, Log, Milestone, StartFinished
 from flagcore.protocols.failures import described
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.executors import InProcess
 from flagcore.solve.search.minima import SAME_MINIMUM, EndPoint, MinimaPool
 from flagcore.solve.search.starts import SOFTEST, Start, StartResult, run_start

@@ -6,7 +6,8 @@ from flagcore.base.errors import InputError
 from flagcore.base.linalg import Array
 from flagcore.host.gaussians import projected
 from flagcore.protocols.model import Orbitals
-from flagcore.setup.hosts import IntegralSetup, set_up_integrals
+from flagcore.setup.hosts import set_up_integrals
+from flagcore.setup.prepared import IntegralSetup
 
 _SMALL_BASIS = "def2-svp"
 _LARGE = 150

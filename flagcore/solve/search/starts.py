@@ -13,7 +13,7 @@ from flagcore.optimise.driver import Budget, Run, Stop, begin, descend
 from flagcore.optimise.perturbation import perturbed
 from flagcore.protocols.model import Evaluation
 from flagcore.results.comparison import compare
-from flagcore.setup.hosts import IntegralSetup
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.search.minima import NEARBY, EndPoint
 from flagcore.solve.search.moves import basin_hop, basin_hop_within_irreps
 

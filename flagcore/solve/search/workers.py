@@ -6,7 +6,8 @@ from typing import Any
 from uuid import uuid4
 
 from flagcore.base.resources import controlled_threads
-from flagcore.setup.hosts import IntegralSetup, set_up_integrals
+from flagcore.setup.hosts import set_up_integrals
+from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.search.starts import Start, StartResult, run_start
 
 

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from flagcore.base.linalg import Array
-from flagcore.optimise.curvature import lowest_ritz_pair
+from flagcore import Array, lowest_ritz_pair
 
 _STEP = 5e-3
 """In bohr. It balances the error of a gradient, about 1e-6, against the third derivative."""

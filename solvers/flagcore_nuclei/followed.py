@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from flagcore.base.linalg import Array
-from flagcore.paths.following import continued
-from flagcore.results.result import Result
-from flagcore.results.spectrum import DEGENERATE
+import numpy as np
+
+from flagcore import DEGENERATE, Array, Result
 
 _HELD = 0.5
 """A state with less weight than this in the states of the average has left it."""
@@ -40,6 +39,16 @@ def alike(result: Result, root: int) -> list[int]:
 def is_excited(result: Result, root: int) -> bool:
     """Whether it lies above the lowest level of its spin and irrep."""
     return result.state_energies[root] - result.state_energies[alike(result, root)[0]] > DEGENERATE
+
+
+def continued(overlaps: Array, roots: Sequence[int]) -> tuple[tuple[int, ...], float]:
+    """The new states, from 0, that are most like the earlier `roots`; and how much of those the average holds.
+
+    Two roots are followed as a pair, because near their crossing they mix freely.
+    """
+    weights = overlaps[list(roots)] ** 2
+    chosen = np.argsort(-weights.sum(axis=0), kind="stable")[: len(roots)]
+    return tuple(sorted(chosen.tolist())), float(weights.sum(axis=1).min())
 
 
 def follow(overlaps: Array, roots: tuple[int, ...], before: Result, after: Result) -> Followed:

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import BOHR
+from flagcore import BOHR, Array, InputError
 
 _RADII_WITHOUT_ENERGY = {"tmin": 2e-3, "tmax": 0.1}
 """In Å. The work along a step is a rough guide, which must neither lengthen it much nor bring it to a halt."""

@@ -12,8 +12,8 @@ from qcelemental.util import measure_coordinates
 import flagcore
 from flagcore.io.qcschema import read_request
 from flagcore.io.reading import read_source
-from flagcore.paths.nuclei.crossing import Cone
-from flagcore.paths.nuclei.curvature import lowest_curvature, motions
+from flagcore_nuclei.crossing import Cone
+from flagcore_nuclei.curvature import lowest_curvature, motions
 from support import ROOT, WATER, case, job, pyscf_molecule
 
 pytest.importorskip("geometric")

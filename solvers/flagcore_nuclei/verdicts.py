@@ -4,14 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flagcore.job.job import Job
-from flagcore.models.symmetry.operations import operations
-from flagcore.models.symmetry.sites import Sites
-from flagcore.paths.nuclei.followed import named
-from flagcore.paths.nuclei.steps import Step
-from flagcore.paths.nuclei.target import Target
-from flagcore.results.spectrum import ELECTRON_VOLT
-from flagcore.results.units import bond_ratios
+from flagcore import ELECTRON_VOLT, Job, bond_ratios, symmetry_operations
+from flagcore_nuclei.followed import named
+from flagcore_nuclei.steps import Step
+from flagcore_nuclei.target import Target
 
 _LOSSES = 3
 """A step that loses the state may only have been too long, so it is taken back, but not for ever."""
@@ -56,8 +52,7 @@ def dead_end(steps: Sequence[Step], job: Job, target: Target, stuck: bool) -> st
 
 
 def _operations(job: Job, step: Step) -> int:
-    sites = Sites.of(job.molecule).at(step.geometry)
-    return sum(1 for _ in operations(sites.kinds, sites.positions))
+    return len(symmetry_operations(job.molecule.at(step.geometry)))
 
 
 def is_worth_leaving(steps: Sequence[Step], step: Step) -> bool:

@@ -1,57 +1,60 @@
 """The steps of a geometry optimisation: down to a stationary point, its test, and on from a saddle."""
 
 import re
-from collections.abc import Sequence
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from flagcore.base.errors import CalculationError
-from flagcore.base.linalg import Array
-from flagcore.models.symmetry.transport import symmetrised
-from flagcore.optimise.log import Iteration, Log, Milestone, Observer
-from flagcore.paths.continuation import moved_molecule, set_up_movable
-from flagcore.paths.nuclei import verdicts
-from flagcore.paths.nuclei.aims import Aim, same_aim, to_crossing, to_minimum
-from flagcore.paths.nuclei.curvature import escape, lowest_curvature, motions
-from flagcore.paths.nuclei.files import Files, Stored
-from flagcore.paths.nuclei.followed import is_excited
-from flagcore.paths.nuclei.forces import Forces, forces_at
-from flagcore.paths.nuclei.stepper import Stepper, model_hessian
-from flagcore.paths.nuclei.steps import Step
-from flagcore.paths.nuclei.target import CONVERGENCE, Target
-from flagcore.paths.points import Point, in_group, symmetry_of
-from flagcore.results.result import Result
-from flagcore.setup.hosts import IntegralSetup
-
-PURPOSE = "a geometry optimisation"
+from flagcore import (
+    Array,
+    CalculationError,
+    Job,
+    Milestone,
+    Result,
+    RootOverlapSolver,
+    Surface,
+    SurfacePoint,
+    plugin,
+    state_number,
+    supports,
+)
+from flagcore_nuclei import verdicts
+from flagcore_nuclei.aims import Aim, same_aim, to_crossing, to_minimum
+from flagcore_nuclei.curvature import escape, lowest_curvature, motions
+from flagcore_nuclei.files import Files
+from flagcore_nuclei.followed import is_excited
+from flagcore_nuclei.forces import Forces, forces_at
+from flagcore_nuclei.remarks import Remarks
+from flagcore_nuclei.stepper import Stepper, model_hessian
+from flagcore_nuclei.steps import Step
+from flagcore_nuclei.target import CONVERGENCE, Target
 
 
 class Optimisation:
     """The `steps` so far, and the last that was accepted with its forces, which is the `base` of the next."""
 
-    def __init__(
-        self, setup: IntegralSetup, target: Target, files: Files, observers: Sequence[Observer]
-    ) -> None:
+    def __init__(self, job: Job, surface: Surface, target: Target, files: Files, log: Remarks) -> None:
         self.steps: list[Step] = []
         self.base: tuple[Step, Forces] | None = None
-        self._target, self._files, self._log = target, files, Log(observers)
-        self._symmetry = symmetry_of(setup)
+        self._job, self._surface, self._target, self._files, self._log = job, surface, target, files, log
         self._stepper: Stepper
         self._stationary = self._stuck = False
-        # What the first set-up chose holds throughout, and a search at a later step would leave the state.
-        job = setup.job
-        self._job = (
-            replace(job, keywords={**job.keywords, "goal": "minimum"}) if job.options.goal == "lowest" else job
-        )
+        # A search at a later step would leave the state.
+        goal = job.options.goal
+        searches = plugin("goal", **({"name": goal} if isinstance(goal, str) else goal)).searches
+        self._later: dict[str, Any] = {"goal": "minimum"} if searches else {}
 
-    def note(self, *texts: str) -> None:
-        self._log.note(*(text for text in texts if text not in self._log.notes))
-
-    def first(self, setup: IntegralSetup, roots: tuple[int, ...], executor: Executor | None) -> Forces:
-        return forces_at(setup, roots, None, self._aim(None), [self._relay], executor)
+    def first(self) -> Forces:
+        point = self._surface.at(self._job.molecule.geometry, finish=False)
+        spins = [state["multiplicity"] for state in point.result.states]
+        roots = tuple(sorted(state_number(state, spins) - 1 for state in self._files.states))
+        if roots and not supports(
+            point.result.wavefunction and point.result.wavefunction.solver, RootOverlapSolver
+        ):
+            self._log.note("the active_space_solver gives no overlaps, so states are followed by their number")
+        return forces_at(point, roots, None, self._aim(None))
 
     def run(self) -> str | None:
         """Step until the geometry has converged, or return why it cannot."""
@@ -88,7 +91,7 @@ class Optimisation:
         step = Step(
             number=len(self.steps),
             geometry=result.molecule.geometry,
-            energy=result.return_energy,
+            energy=forces.energy,
             state_energies=tuple(result.state_energies),
             roots=forces.roots,
             gradient=forces.gradient,
@@ -108,18 +111,21 @@ class Optimisation:
         for note in step.notes:
             self._log.announce(f"note: step {step.number}: {note}")
 
-    def resume(self, stored: Stored) -> None:
+    def resume(self, steps: list[Step]) -> None:
         """Take geomeTRIC through the stored steps, which rebuilds its Hessian, and find the states again."""
         last = None
-        for step in stored.steps:
+        for step in steps:
             if step.number and not step.displaced:
                 self._stepper.ask()
-            self._tell(step, last, step.accepted and (step is stored.steps[-1] or step.curvature is not None))
+            self._tell(step, last, step.accepted and (step is steps[-1] or step.curvature is not None))
             last = step if step.accepted else last
         assert last
         self._log.announce(Milestone(f"going on from step {last.number} of {self._files.checkpoint}", "steps"))
-        forces = self._forces(last.geometry, last.roots, None, partial(same_aim, last), stored.orbitals)
-        self.steps, self.base = stored.steps, (last, forces)
+        assert self._files.file
+        forces = forces_at(self._files.file.point(**self._later), last.roots, None, partial(same_aim, last))
+        if forces.failure:
+            raise CalculationError(forces.failure)
+        self.steps, self.base = steps, (last, forces)
         self._save()
 
     def end(self, cause: str | None) -> Result:
@@ -132,15 +138,20 @@ class Optimisation:
                 f". The result is at step {step.number}, with a force of {step.largest_force:.1e} Eh/bohr{gap}"
             )
         else:
-            group = self._symmetry[0].name if self._symmetry else None
-            self.note(*verdicts.closing_notes(self.steps, step, self._job, self._target, group))
+            group = self._surface.point_group
+            self._log.note(*verdicts.closing_notes(self.steps, step, self._job, self._target, group))
             self._save(finished=True)
-        return self.outcome(forces.point.result, step.number, cause)
+        return self.outcome(forces, step.number, cause)
 
-    def outcome(self, result: Result, number: int, cause: str | None) -> Result:
+    def outcome(self, forces: Forces, number: int, cause: str | None) -> Result:
+        """Only the last geometry gets the job's couplings and properties."""
+        point = forces.point
+        result = (
+            point.result if forces.failure else point.finished(forces.roots[-1] + 1 if forces.roots else None)
+        )
         history = [step.as_dict() for step in self.steps]
         last = history[number] if history else {}
-        figures = {
+        data = {
             "kind": "crossing" if self._target.crossing else "minimum",
             "converged": cause is None,
             "step": number,
@@ -153,40 +164,23 @@ class Optimisation:
         ]
         return replace(
             result,
-            optimization=figures,
+            optimization=data,
             jump=None,
-            fault=cause and f"the geometry has not converged: {cause}",
+            fault=f"the geometry has not converged: {cause}" if cause else result.fault,
             notes=tuple(dict.fromkeys([*result.notes, *by_step, *self._log.notes])),
         )
-
-    def _relay(self, event: Iteration | str) -> None:
-        """An observer of one step. Its notes are shown with the step, and only where they are new."""
-        if not (isinstance(event, str) and event.startswith("note:")):
-            self._log.announce(event)
 
     def _aim(self, last: Step | None, at_bottom: bool = False) -> Aim:
         return partial(to_crossing, last, at_bottom) if self._target.crossing else to_minimum
 
-    def _forces(
-        self,
-        geometry: Array,
-        roots: tuple[int, ...],
-        before: Point | None,
-        aim: Aim,
-        start: Array | None = None,
-    ) -> Forces:
-        job, centre = self._job, self._job.molecule.geometry.mean(axis=0)
-        keywords = {**job.keywords, "root": roots[-1] + 1} if roots else job.keywords
-        geometry = centre + self._symmetric(geometry - centre) if self._symmetry else geometry
-        job = replace(job, molecule=moved_molecule(job.molecule, geometry), keywords=keywords)
-        with set_up_movable(in_group(job, *self._symmetry) if self._symmetry else job, PURPOSE) as setup:
-            forces = forces_at(setup, roots, before, aim, [self._relay], start=start)
-        if failure := forces.point.result.failure:
-            raise CalculationError(failure)
+    def _forces(self, geometry: Array, roots: tuple[int, ...], before: SurfacePoint, aim: Aim) -> Forces:
+        if self._surface.point_group:
+            centre = self._job.molecule.geometry.mean(axis=0)
+            geometry = centre + self._surface.symmetrised(geometry - centre)
+        forces = forces_at(self._surface.at(geometry, before, finish=False, **self._later), roots, before, aim)
+        if forces.failure:
+            raise CalculationError(forces.failure)
         return forces
-
-    def _symmetric(self, vectors: Array) -> Array:
-        return symmetrised(vectors, *self._symmetry) if self._symmetry else vectors
 
     def _tested(self) -> Step:
         """The base with its lowest curvature, along motions that keep any imposed symmetry or crossing."""
@@ -196,7 +190,7 @@ class Optimisation:
         space = motions(
             step.geometry,
             not options.point_charges,
-            self._symmetric,
+            self._surface.symmetrised,
             forces.cone.plane if forces.cone else None,
         )
         if step.curvature is not None or not space.size:
@@ -214,7 +208,7 @@ class Optimisation:
         try:
             curvature, mode = lowest_curvature(gradient_at, step.geometry, step.gradient, space, model, random)
         except CalculationError as error:
-            self.note(f"step {step.number}: the curvature could not be tested, as next to it {error}")
+            self._log.note(f"step {step.number}: the curvature could not be tested, as next to it {error}")
             return step
         step = self.steps[step.number] = replace(step, curvature=curvature, mode=mode)
         self.base = step, forces
@@ -243,7 +237,7 @@ class Optimisation:
 
     def _save(self, finished: bool = False) -> None:
         assert self.base
-        self.note(*self._files.save(self.steps, self.base[1].point.result, finished))
+        self._log.note(*self._files.save(self.steps, self.base[1].point, finished))
 
 
 def _gist(note: str) -> str:

@@ -6,10 +6,10 @@ returns the roots of the step, and their cone if the gap is to close.
 
 from collections.abc import Callable
 
-from flagcore.paths.nuclei.crossing import Cone
-from flagcore.paths.nuclei.followed import Followed
-from flagcore.paths.nuclei.steps import Step
-from flagcore.results.result import Result
+from flagcore import Result
+from flagcore_nuclei.crossing import Cone
+from flagcore_nuclei.followed import Followed
+from flagcore_nuclei.steps import Step
 
 Cones = Callable[[int, int], Cone]
 Aimed = tuple[tuple[int, ...], Cone | None]

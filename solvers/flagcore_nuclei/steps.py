@@ -5,10 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import BOHR
-from flagcore.job.molecule import Molecule
-from flagcore.paths.nuclei.followed import named
+from flagcore import BOHR, Array, Molecule
+from flagcore_nuclei.followed import named
 
 _NOISE = 1e-4
 """In Eh/bohr²: the error of a curvature by differences."""

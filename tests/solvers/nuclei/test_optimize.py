@@ -10,8 +10,8 @@ from qcelemental.util import measure_coordinates
 from scipy.spatial.transform import Rotation
 
 import flagcore
-from flagcore.paths import points
-from flagcore.paths.nuclei.crossing import Cone
+from flagcore.paths import surface as points
+from flagcore_nuclei.crossing import Cone
 from support import WATER, job, needs_psi4, pyscf_molecule
 
 pytest.importorskip("geometric")

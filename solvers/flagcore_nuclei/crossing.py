@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from flagcore.base.linalg import Array, norm
+from flagcore import Array
 
 _FAR, _NEAR, _WIDTH = 2.0, 6.0, 0.01
 """The force for each Eh of gap in 1/bohr, far from the seam and within `_WIDTH` Eh of it.
@@ -48,13 +48,13 @@ class Cone:
     def has_tip(self) -> bool:
         """Whether the two meet nearby."""
         left, slopes, _ = self._jacobian
-        return norm(left[0]) > 0.999 and norm(self.gap * left[0] / slopes) < _REACH
+        return bool(np.linalg.norm(left[0]) > 0.999 and np.linalg.norm(self.gap * left[0] / slopes) < _REACH)
 
     @property
     def is_peaked(self) -> bool:
         """Whether the upper state rises from the tip in every direction of the plane."""
         _, slopes, plane = self._jacobian
-        return norm(plane @ (self.lower + self.upper).ravel() / slopes) < 1
+        return bool(np.linalg.norm(plane @ (self.lower + self.upper).ravel() / slopes) < 1)
 
     @property
     def stiffness(self) -> Array:

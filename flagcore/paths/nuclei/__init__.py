@@ -1,1 +1,0 @@
-"""Geometry optimisation: geomeTRIC moves the nuclei, and flagcore follows the orbitals and the states."""
