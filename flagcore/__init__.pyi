@@ -1,12 +1,15 @@
 from .api import compute, minimise, optimize, run
+from .base.elements import covalent_radius, named_element
 from .base.errors import CalculationError, InputError
+from .base.limits import LIMITS
 from .base.linalg import Array, LinearMap
 from .base.resources import parallel_map, thread_count
 from .base.subspace import Subspace, diis_weights, lowest_eigenpairs
-from .base.text_numbers import BOHR
+from .base.text_numbers import BOHR, is_number, parse_number
 from .geometry.occupied_model import OccupiedModel
 from .geometry.projectors import ProjectorModel, Projectors
 from .host.pair_integrals import pair_integrals
+from .host.stored_orbitals import orthonormal_reading
 from .io.atomic import write_file
 from .job.basis import GaussianBasis, Shell, StoredOrbitals
 from .job.input_file import InputFile
@@ -50,7 +53,7 @@ from .protocols.abilities import (
 )
 from .protocols.commands import Command, CommandContext, JobCommand
 from .protocols.failures import error_message
-from .protocols.files import FileContents, PartialWriter, Reader, ResultWriter, Writer
+from .protocols.files import ChargeReader, FileContents, PartialWriter, Reader, ResultWriter, Writer
 from .protocols.geometry import Manifold, Move, Retraction, Transport
 from .protocols.hooks import Factories, hookimpl
 from .protocols.host import (
@@ -123,6 +126,7 @@ __all__ = [
     "BOHR",
     "DEGENERATE",
     "ELECTRON_VOLT",
+    "LIMITS",
     "NO_ATOMS",
     "ActiveHamiltonian",
     "ActiveSpaceSolver",
@@ -134,6 +138,7 @@ __all__ = [
     "BudgetedSolver",
     "CalculationError",
     "CanonicalModel",
+    "ChargeReader",
     "CheckedGuess",
     "ChosenSizeMethod",
     "CiCoupling",
@@ -248,16 +253,21 @@ __all__ = [
     "Writer",
     "bond_ratios",
     "compute",
+    "covalent_radius",
     "csf_count",
     "diis_weights",
     "error_message",
     "hookimpl",
+    "is_number",
     "lowest_eigenpairs",
     "lowest_ritz_pair",
     "minimise",
+    "named_element",
     "optimize",
+    "orthonormal_reading",
     "pair_integrals",
     "parallel_map",
+    "parse_number",
     "plugin",
     "run",
     "scan",
