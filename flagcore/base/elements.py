@@ -36,7 +36,7 @@ def named_element(word: str) -> str | None:
 
 
 def covalent_radius(symbol: str) -> float:
-    """In bohr."""
+    """An element's covalent radius, in bohr."""
     from qcelemental import covalentradii
 
     known = covalentradii.cr

@@ -1,5 +1,7 @@
 """Bounds far above real use, so that a wrong input is refused at once."""
 
+from types import MappingProxyType
+
 from flagcore.base.errors import InputError
 
 MAX_FILE_BYTES = 2**29
@@ -12,6 +14,10 @@ MAX_POINT_CHARGES = 10**6
 MAX_OPEN_SHELLS = 60
 MAX_COORDINATE = 1e5
 """In bohr. Further out, round-off in the positions would show in the energy."""
+LIMITS = MappingProxyType(
+    {"atoms": MAX_ATOMS, "frames": MAX_FRAMES, "functions": MAX_FUNCTIONS, "point_charges": MAX_POINT_CHARGES}
+)
+"""The most that a job may have of each, so that a reader can stop before a wrong file fills the memory."""
 
 SMALLEST_WORK = 2**21
 """In bytes. Blocks of work that are smaller still would only cost time."""

@@ -20,7 +20,8 @@ def orthonormal_reading(
 ) -> StoredOrbitals:
     """The reading that comes nearest to CᵀSC = 1, in its own basis and frame.
 
-    A later reading must be twice as near, so that the rounding of a file does not choose among equals.
+    A later reading must be twice as near, so that the rounding of a file does not choose among equals. If none
+    is orthonormal, an InputError gives the file's `name` and the `likely_fault`.
     """
     best, least, last, overlap = None, np.inf, None, np.empty(0)
     for reading in readings:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from flagcore.base.entry_points import load_failures
 from flagcore.base.errors import InputError
 from flagcore.host.stored_orbitals import orthonormal_reading
 from flagcore.io.earlier_run import EarlierRun, ResultContents
@@ -12,11 +13,9 @@ from flagcore.io.qcschema_basis import basis_document
 from flagcore.job.basis import GaussianBasis, StoredOrbitals
 from flagcore.job.input_file import InputFile
 from flagcore.job.molecule import Molecule
+from flagcore.job.readers import LAST_RESORT
 from flagcore.protocols.files import FileContents
 from flagcore.protocols.registry import registry
-
-_LAST_RESORT = "xyz"
-"""A bare list of atoms has no mark to be known by."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +39,21 @@ def read_source(path: str | Path | InputFile) -> Source:
     file = path if isinstance(path, InputFile) else InputFile.open(path)
     reader, contents = _contents(file, None)
     return replace(as_source(contents, file.name), files=tuple(file.companions), reader=reader)
+
+
+def molecule_input(molecule: Molecule) -> dict[str, Any]:
+    """A QCSchema input that has only this molecule."""
+    fields = {
+        "symbols": list(molecule.symbols),
+        "geometry": molecule.geometry.ravel().tolist(),
+        "real": [atom not in molecule.ghosts for atom in range(len(molecule.symbols))],
+        "molecular_charge": molecule.charge,
+        "molecular_multiplicity": molecule.multiplicity,
+        "fix_com": True,
+        "fix_orientation": True,
+        **({"name": molecule.name} if molecule.name else {}),
+    }
+    return {"molecule": fields, "driver": "energy", "model": {}}
 
 
 def as_source(contents: FileContents, name: str) -> Source:
@@ -70,12 +84,27 @@ def _orbitals(contents: FileContents, name: str) -> StoredOrbitals:
 def _contents(file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> tuple[str, FileContents]:
     """The name of the reader that recognises the file, and what it reads."""
     plugins = registry()
-    names = sorted(plugins.names("reader"), key=lambda name: name == _LAST_RESORT)
+    names = _in_order(plugins.names("reader"))
+    # The file may be in the format of one of flagcore's own packages that did not load.
+    own = {origin.source for origin in plugins.origins if origin.own}
+    failures = load_failures({source: why for source, why in plugins.broken.items() if source in own})
     for name in names:
         try:
             reader = plugins.create("reader", name)
         except InputError:  # a broken reader stops no other
             continue
         if reader.recognises(file):
-            return name, reader.read(file, setting)
-    raise InputError(f"{file.name} is in no format that a reader knows: {', '.join(names)}")
+            try:
+                return name, reader.read(file, setting)
+            except InputError as error:
+                if name == LAST_RESORT and failures:
+                    raise InputError(f"{error}{failures}") from None
+                raise
+    raise InputError(f"{file.name} is in no format that a reader knows: {', '.join(names)}{failures}")
+
+
+def _in_order(names: list[str]) -> list[str]:
+    """That of their packages, but Molden's sure mark counts before a ZMAT's name or another package's claim."""
+    places = {name: place for place, name in enumerate(names)}
+    places |= {"molden": places.get("qcschema", 0), LAST_RESORT: len(names)}
+    return sorted(names, key=lambda name: places[name])

@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import sys
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,6 +19,8 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_AN_ATOM = r"\s*@?[A-Za-z][-\w():]{0,15}(\s+[-+]?[0-9.]+([eE][-+]?[0-9]+)?){3}\s*(;|$)"
+_NEXT_ATOM = r";(?=[ \t]*@?[A-Za-z][-\w():]{0,15}[ \t,]+[-+]?\.?[0-9])"
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,14 @@ class InputFile:
     def number(self, word: str, line: int) -> float:
         """A finite number, as people and Fortran write them; or an InputError that names the line."""
         return parse_number(word, f"{self.name}, line {line}")
+
+
+def text_or_file(source: str | os.PathLike[str]) -> InputFile:
+    """A string of several lines, or one that begins with a whole atom, is the content. Any other is a path."""
+    if isinstance(source, str) and ("\n" in source or re.match(_AN_ATOM, source)):
+        # PySCF's users part atoms by semicolons, which here would part columns and hide all but the first.
+        return InputFile("the XYZ text", re.sub(_NEXT_ATOM, "\n", source).encode(errors="replace"))
+    return InputFile.open(os.fspath(source))
 
 
 def read_text(path: str | Path) -> str:

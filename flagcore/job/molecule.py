@@ -12,7 +12,8 @@ from flagcore.base.elements import atomic_number, element_symbol
 from flagcore.base.errors import InputError
 from flagcore.base.limits import MAX_ATOMS, MAX_COORDINATE
 from flagcore.base.linalg import Array
-from flagcore.job.xyz import parse_xyz, text_or_file
+from flagcore.job.input_file import text_or_file
+from flagcore.job.readers import xyz_reader
 
 _CLOSEST = 0.1
 """Nuclei nearer than this, in bohr, are a mistake in the input."""
@@ -82,22 +83,22 @@ class Molecule:
         if not isinstance(source, str | PathLike):
             raise InputError(f"from_xyz takes XYZ text or a path, not a {type(source).__name__}")
         file = text_or_file(source)
-        xyz = parse_xyz(file)
-        geometries, comment = xyz.geometries, xyz.comment
-        if len(geometries) > 1:
-            raise InputError(f"{file.name} has {len(geometries)} frames, and a Molecule has one geometry")
-        if multiplicity is None and comment.gaps:
-            raise InputError(comment.gaps["multiplicity"])
+        contents = xyz_reader().read(file, None)
+        if contents.frames:
+            raise InputError(f"{file.name} has {len(contents.frames)} frames, and a Molecule has one geometry")
+        if multiplicity is None and contents.gaps:
+            raise InputError(contents.gaps["multiplicity"])
+        fields = contents.job["molecule"]
         molecule = FileMolecule(
             "xyz",
-            xyz.symbols,
-            geometries[0],
-            comment.state.get("charge", 0) if charge is None else charge,
-            comment.state.get("multiplicity") if multiplicity is None else multiplicity,
-            ghosts=xyz.ghosts,
-            name=file.path.stem if file.path else "",
+            fields["symbols"],
+            fields["geometry"],
+            fields.get("molecular_charge", 0) if charge is None else charge,
+            fields.get("molecular_multiplicity") if multiplicity is None else multiplicity,
+            ghosts=[atom for atom, real in enumerate(fields.get("real", ())) if not real],
+            name=fields.get("name", ""),
         )
-        vars(molecule).update(notes=tuple(xyz.notes[len(comment.remarks) :]))
+        vars(molecule).update(notes=contents.notes)
         return molecule
 
 

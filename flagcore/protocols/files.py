@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
+from flagcore.base.linalg import Array
 from flagcore.job.basis import GaussianBasis, StoredOrbitals
 from flagcore.job.input_file import InputFile
 from flagcore.job.molecule import Molecule
@@ -36,6 +37,18 @@ class Reader(Protocol):
 
     def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
         """`setting` is that of the job that wants a guess, for a format that names no molecule or basis."""
+
+
+class ChargeReader(Protocol):
+    """A `Reader` that also reads the file of the option `point_charges`."""
+
+    def point_charges(
+        self, file: InputFile, unit: str | None, columns: Sequence[str] | None
+    ) -> tuple[Array, Sequence[str]] | None:
+        """Rows of [charge, x, y, z] in bohr, and notes for the user; None for a file of another format.
+
+        `unit` and `columns` are the option's, if given. Raise `InputError` if the format cannot heed them.
+        """
 
 
 @runtime_checkable

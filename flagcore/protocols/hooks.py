@@ -5,6 +5,8 @@ from typing import Any
 
 import pluggy
 
+from flagcore.base.entry_points import GROUP
+from flagcore.job.readers import READERS
 from flagcore.protocols.commands import Command
 from flagcore.protocols.files import Reader, ResultWriter, Writer
 from flagcore.protocols.geometry import Manifold, Retraction, Transport
@@ -17,7 +19,6 @@ from flagcore.protocols.recipes import Guess, IntegralChoice, Method
 from flagcore.protocols.solver import Goal, Solver
 from flagcore.protocols.states import EnergyCorrection, MixingCorrection
 
-GROUP = "flagcore"
 Factories = Mapping[str, Callable[..., Any]]
 """What a hook returns: by name, callables whose keyword arguments are the options of a plugin."""
 hookimpl = pluggy.HookimplMarker(GROUP)
@@ -38,7 +39,7 @@ KINDS: dict[str, tuple[str, type]] = {
     "manifold": ("flagcore_manifolds", Manifold),
     "retraction": ("flagcore_retractions", Retraction),
     "transport": ("flagcore_transports", Transport),
-    "reader": ("flagcore_readers", Reader),
+    "reader": (READERS, Reader),
     "writer": ("flagcore_writers", Writer),
     "command": ("flagcore_commands", Command),
 }

@@ -1,36 +1,22 @@
-"""Loads each entry point on its own, so that a broken plugin stops nothing else."""
+"""The installed plugins, by kind and name."""
 
 import inspect
-import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import redirect_stdout
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, is_dataclass, replace
 from functools import cache, cached_property
-from importlib.metadata import EntryPoint, entry_points
 from typing import Any, get_type_hints
 
 import pluggy
 from pydantic import BaseModel, create_model
 
+from flagcore.base.entry_points import Origin, load_each, load_failures
 from flagcore.base.errors import InputError, suggest, with_traceback_offer
 from flagcore.job.option_values import STRICT, Instance, as_table, validated
 from flagcore.job.options import Options
-from flagcore.protocols.hooks import ALTERNATIVES, CONVERTERS, GROUP, KINDS, SPECIFICATIONS
+from flagcore.protocols.hooks import ALTERNATIVES, CONVERTERS, KINDS, SPECIFICATIONS
 from flagcore.protocols.host import GaussianAdapter
 from flagcore.protocols.probing import supports
-
-
-@dataclass(frozen=True)
-class Origin:
-    """An entry point, which messages call `source`. It is flagcore's `own` if it is installed with the core."""
-
-    prefix: str
-    source: str
-    module: str
-    own: bool
-    package: str = ""
-    version: str = ""
 
 
 @dataclass(frozen=True)
@@ -80,35 +66,29 @@ class Registry:
     `created` has the plugins that have been used, by the class of what they made.
     """
 
-    def __init__(self, points: Iterable[EntryPoint]) -> None:
+    def __init__(self) -> None:
         self.plugins: list[Plugin] = []
-        self.broken: dict[str, str] = {}
-        self.origins: list[Origin] = []
         self.created: dict[type, Plugin] = {}
         self._converters: list[tuple[str, Callable[[Any], Any]]] = []
-        # Each look at a distribution's name or version parses its metadata, with the whole README.
-        release = cache(lambda distribution: (distribution.name, distribution.version))
-        points = sorted(points, key=lambda point: point.name)
-        entries = Counter(point.name.lower() for point in points)
-        for point in points:
-            package, version = release(point.dist) if point.dist else ("", "")
-            prefix = point.name if entries[point.name.lower()] == 1 else f"{package}.{point.name}"
-            source = f"{point.name} ({package} {version})" if point.dist else point.name
-            module = point.value.partition(":")[0]
-            origin = Origin(prefix.lower(), source, module, package == "flagcore", package, version)
-            self.origins.append(origin)
-            try:
-                with redirect_stdout(sys.stderr):  # the caller's output may be data
-                    plugins, converters = _load(point, origin)
-                self.plugins += plugins
-                self._converters += converters
-            except (Exception, SystemExit) as error:
-                self.broken[source] = with_traceback_offer(f"{type(error).__name__}: {error}", error)
+        self.origins, self.broken = load_each(self._add)
         offers = Counter((plugin.kind, plugin.name) for plugin in self.plugins)
         self.plugins = [
             replace(plugin, name=plugin.full_name) if offers[plugin.kind, plugin.name] > 1 else plugin
             for plugin in self.plugins
         ]
+
+    def _add(self, origin: Origin, manager: pluggy.PluginManager) -> None:
+        manager.add_hookspecs(SPECIFICATIONS)
+        manager.check_pending()
+        plugins = [
+            Plugin(kind, name.lower(), name.lower(), origin, factory)
+            for kind, (hook, _) in KINDS.items()
+            for factories in getattr(manager.hook, hook)()
+            for name, factory in factories.items()
+        ]
+        converters = [item for table in getattr(manager.hook, CONVERTERS)() for item in table.items()]
+        self.plugins += plugins
+        self._converters += converters
 
     def names(self, kind: str) -> list[str]:
         return [plugin.name for plugin in self.plugins if plugin.kind == kind]
@@ -127,7 +107,7 @@ class Registry:
                 f"write '{matches[0].name}' or '{matches[1].name}'"
             )
         if not matches:
-            failures = "".join(f" [plugin {source} did not load: {why}]" for source, why in self.broken.items())
+            failures = load_failures(self.broken)
             raise InputError(f"unknown {kind} '{name}'{suggest(name, set(self.names(kind)))}{failures}")
         return matches[0]
 
@@ -185,24 +165,10 @@ def _follows(instance: object, protocol: type) -> bool:
     return supports(instance, protocol) or supports(instance, ALTERNATIVES.get(protocol, protocol))
 
 
-def _load(point: EntryPoint, origin: Origin) -> tuple[list[Plugin], list[tuple[str, Callable[[Any], Any]]]]:
-    manager = pluggy.PluginManager(GROUP)
-    manager.add_hookspecs(SPECIFICATIONS)
-    manager.register(point.load(), point.name)
-    manager.check_pending()
-    plugins = [
-        Plugin(kind, name.lower(), name.lower(), origin, factory)
-        for kind, (hook, _) in KINDS.items()
-        for factories in getattr(manager.hook, hook)()
-        for name, factory in factories.items()
-    ]
-    return plugins, [item for table in getattr(manager.hook, CONVERTERS)() for item in table.items()]
-
-
 @cache
 def registry() -> Registry:
     """The installed plugins, loaded once."""
-    return Registry(entry_points(group=GROUP))
+    return Registry()
 
 
 def plugin(kind: str, name: str, **options: Any) -> Any:

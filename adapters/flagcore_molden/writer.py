@@ -1,15 +1,13 @@
-"""Molden files."""
+"""Writing Molden files."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
+from qcelemental import periodictable
 
-from flagcore.base.elements import atomic_number
-from flagcore.job.basis import GaussianBasis, Shell
-from flagcore.job.molecule import Molecule
-from flagcore.protocols.model import Orbitals
+from flagcore import GaussianBasis, Molecule, Orbitals, Shell
 
 LETTERS = "spdfg"
 _CARTESIAN = {
@@ -23,9 +21,8 @@ _CARTESIAN = {
 
 @dataclass(frozen=True)
 class MoldenWriter:
-    """The molecule, the basis and all orbitals, by the format's own conventions."""
-
     suffix: ClassVar[str] = ".molden"
+    takes_any_orbitals: ClassVar[bool] = True
 
     def lacks(self, basis: GaussianBasis) -> str | None:
         return "functions beyond g" if max(s.angular_momentum for s in basis.shells) >= len(LETTERS) else None
@@ -49,7 +46,7 @@ def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iter
     yield from ("[Molden Format]", title, "[Atoms] (AU)")
     for atom, (symbol, position) in enumerate(zip(molecule.symbols, molecule.geometry, strict=True)):
         # Most readers take this number for the nuclear charge, and skip [Core].
-        charge = 0 if atom in molecule.ghosts else atomic_number(symbol) - basis.core_electrons[atom]
+        charge = 0 if atom in molecule.ghosts else periodictable.to_Z(symbol) - basis.core_electrons[atom]
         yield f"{symbol:2} {atom + 1:4} {charge:3} " + " ".join(f"{x:22.15f}" for x in position)
     yield "[GTO]"
     for atom in range(len(molecule.symbols)):
@@ -72,8 +69,9 @@ def _lines(molecule: Molecule, basis: GaussianBasis, orbitals: Orbitals) -> Iter
     columns = (basis.standard @ orbitals.coefficients).T @ rows
     template = "\n".join(f"{row + 1:5} %23.15e" for row in range(columns.shape[1]))
     irreps = orbitals.irreps or ("A",) * len(columns)
-    for column, irrep, energy, occupation in zip(
-        columns, irreps, orbitals.energies, orbitals.occupations, strict=True
-    ):
-        yield f" Sym= {irrep}\n Ene= {energy:.10f}\n Spin= Alpha\n Occup= {np.clip(occupation, 0, 2):.10f}"
+    # Only round-off is clipped: the orbitals of a spin or difference density have negative occupations.
+    clipped = np.clip(orbitals.occupations, 0, 2)
+    occupations = np.where(abs(clipped - orbitals.occupations) < 1e-5, clipped, orbitals.occupations)
+    for column, irrep, energy, occupation in zip(columns, irreps, orbitals.energies, occupations, strict=True):
+        yield f" Sym= {irrep}\n Ene= {energy:.10f}\n Spin= Alpha\n Occup= {occupation:.10f}"
         yield template % tuple(column.tolist())

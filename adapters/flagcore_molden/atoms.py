@@ -5,12 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from qcelemental import NotAnElementError, periodictable
 
-from flagcore.base.elements import atomic_number, element_symbol
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import BOHR, parse_number
-from flagcore.io.molden_lines import Lines, at_least, index
+from flagcore import BOHR, Array, InputError, parse_number
+from flagcore_molden.lines import Lines, at_least, index
 
 _GHOST = re.compile(r"^(?:ghost[-_]?|(?:x|bq|gh)[-_(])|[-_](?:bq|ghost)$")
 _NO_ELEMENT = ("", "x", "xx", "q", "bq", "gh", "du")
@@ -42,7 +40,7 @@ def parse_atoms(sections: dict[str, Lines], unit: str) -> Atoms:
     numbers, charges = [number for number, _ in centres], [charge for _, charge in centres]
     for place, atom, valence in _declared_cores(sections, numbers):
         if not 0 <= valence <= numbers[atom]:
-            raise InputError(f"{place}: {element_symbol(numbers[atom])} cannot have the charge {valence}")
+            raise InputError(f"{place}: {periodictable.to_E(numbers[atom])} cannot have the charge {valence}")
         charges[atom] = valence if centres[atom][1] else 0
     named = re.search(r"(ang|å)|a\.?u|bohr", unit)
     units = (1.0, 1 / BOHR) if not named else (1 / BOHR,) if named[1] else (1.0,)
@@ -66,8 +64,8 @@ def _centre(label: str, charge: int, place: str, has_core: bool) -> tuple[int, i
 
 def _number_of(symbol: str) -> int:
     try:
-        return atomic_number(symbol)
-    except InputError:
+        return int(periodictable.to_Z(symbol))
+    except NotAnElementError:
         return 0
 
 

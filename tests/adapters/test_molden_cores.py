@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import flagcore
 from flagcore.base.elements import element_symbol
 from flagcore.cli import main
-from flagcore.io.molden import MoldenWriter
-from flagcore.io.molden_parser import parse_molden
 from flagcore.io.reading import read_source
+from flagcore_molden.parser import parse_molden
+from flagcore_molden.writer import MoldenWriter
 from support import ROOT, job
 
 WITH_FULL_CHARGES = ROOT / "tests/stored/hydrogen-iodide.molden"

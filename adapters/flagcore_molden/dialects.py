@@ -10,14 +10,11 @@ from itertools import product
 from math import pi, prod, sqrt
 
 import numpy as np
+from qcelemental import periodictable
 
-from flagcore.base.elements import element_symbol
-from flagcore.base.linalg import Array
-from flagcore.host.gaussians import cross_overlap
-from flagcore.io.molden import LETTERS, molden_places
-from flagcore.io.molden_parser import MoldenFile
-from flagcore.job.basis import GaussianBasis, Shell, StoredOrbitals
-from flagcore.protocols.host import GaussianAdapter
+from flagcore import Array, GaussianAdapter, GaussianBasis, Shell, StoredOrbitals
+from flagcore_molden.parser import MoldenFile
+from flagcore_molden.writer import LETTERS, molden_places
 
 Factors = Callable[[Shell], Array]
 """What turns a shell's coefficients into those of unit-norm functions, in the standard order."""
@@ -63,7 +60,7 @@ def dialects(gaussians: GaussianAdapter, file: MoldenFile) -> Iterator[tuple[Sto
                 for shell, scale in zip(shells, scales, strict=True)
             ]
             sets = tuple(np.vstack([maps[shell] @ spin[shell] for shell in order]) for spin in blocks)
-            symbols = tuple(map(element_symbol, file.atoms.numbers))
+            symbols = tuple(map(periodictable.to_E, file.atoms.numbers))
             yield StoredOrbitals(file.name, symbols, basis, sets), bool(spherical and cartesian)
 
 
@@ -149,8 +146,8 @@ def _harmonics(gaussians: GaussianAdapter, momentum: int) -> tuple[Array, Array]
     """A shell's spherical functions as columns of Cartesian ones, and the overlap of the two kinds."""
     shell = [Shell(0, momentum, (1.0,), (1.0,))]
     pure, cartesian = (GaussianBasis.of(shell, np.zeros((1, 3)), kind) for kind in (False, True))
-    cross = cross_overlap(gaussians, pure, cartesian)
-    return np.linalg.solve(cross_overlap(gaussians, cartesian, cartesian), cross.T).astype(float), cross
+    cross = gaussians.overlap(pure, cartesian)
+    return np.linalg.solve(gaussians.overlap(cartesian, cartesian), cross.T).astype(float), cross
 
 
 def spherical_if_so(gaussians: GaussianAdapter, stored: StoredOrbitals) -> StoredOrbitals:

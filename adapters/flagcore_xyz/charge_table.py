@@ -10,9 +10,7 @@ from math import isfinite, nan
 
 import numpy as np
 
-from flagcore.base.errors import InputError
-from flagcore.base.limits import MAX_POINT_CHARGES
-from flagcore.base.linalg import Array
+from flagcore import LIMITS, Array, InputError
 
 _MOST_COLUMNS, _MOST_TITLES, _LONGEST_LINE = 50, 100, 10_000
 _ROW = re.compile(r"""^[^\S\n]*+[^#!\s]""", re.MULTILINE)
@@ -40,8 +38,8 @@ class ChargeTable:
 
     def __init__(self, text: str, name: str) -> None:
         self.name = name
-        if next(islice(_ROW.finditer(text), MAX_POINT_CHARGES + _MOST_TITLES, None), None):
-            raise InputError(f"{name} has more charges than the limit of {MAX_POINT_CHARGES:,}")
+        if next(islice(_ROW.finditer(text), LIMITS["point_charges"] + _MOST_TITLES, None), None):
+            raise InputError(f"{name} has more charges than the limit of {LIMITS['point_charges']:,}")
         self.above: list[tuple[int, str]] = []
         self.comments: list[tuple[int, str]] = []
         self._rows: list[str] = []

@@ -1,21 +1,27 @@
 """Reading Molden files."""
 
 import re
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qcelemental import periodictable
 
-from flagcore.base.elements import atomic_number
-from flagcore.host.stored_orbitals import orthonormal_reading
-from flagcore.io.molden_dialects import dialects, spherical_if_so
-from flagcore.io.molden_parser import MoldenFile, parse_molden
-from flagcore.io.molden_state import State, Tools, is_determinant, nuclear_charges, read_state
-from flagcore.job.basis import GaussianBasis, StoredOrbitals
-from flagcore.job.input_file import InputFile
-from flagcore.job.molecule import Molecule
-from flagcore.protocols.files import FileContents
+from flagcore import (
+    FileContents,
+    GaussianAdapter,
+    GaussianBasis,
+    InputFile,
+    Molecule,
+    Options,
+    StoredOrbitals,
+    orthonormal_reading,
+    plugin,
+)
+from flagcore_molden.dialects import dialects, spherical_if_so
+from flagcore_molden.parser import MoldenFile, parse_molden
+from flagcore_molden.state import State, is_determinant, nuclear_charges, read_state
 
 _OWN_TITLE = re.compile(r"by flagcore for charge\s+(-?[0-9]{1,6}) and multiplicity\s+([0-9]{1,6})")
 _FAULT = (
@@ -24,64 +30,56 @@ _FAULT = (
 )
 
 
-@dataclass(frozen=True)
-class MoldenReader:
-    """The reader of Molden files. `tools` is called only for a file that it recognises."""
-
-    tools: Callable[[], Tools]
-
-    def recognises(self, file: InputFile) -> bool:
-        return bool(re.search(r"^[ \t]*\[(molden format|gto)\]", file.text, re.IGNORECASE | re.MULTILINE))
-
-    def read(self, file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
-        parsed, tools = parse_molden(file.text, file.name), self.tools()
-        own = _OWN_TITLE.search(parsed.heading)
-        stored, notes = _orbitals(tools, parsed, trusted=bool(own))
-        stored, charges = _with_nuclei(
-            stored, nuclear_charges(tools, stored, parsed.atoms.charges, parsed.atoms.mulliken)
-        )
-        if own:
-            state = State(int(own[1]), int(own[2]))
-        elif setting:  # a guess takes the job's charge and spin
-            state = State()
-        else:
-            state = _state(tools, parsed, stored, charges)
-            stored = _with_beta(stored, state, sum(charges))
-            notes += _state_notes(stored, state)
-        fields = {"molecular_charge": state.charge, "molecular_multiplicity": state.multiplicity}
-        molecule: dict[str, Any] = {
-            "symbols": list(stored.symbols),
-            "geometry": stored.basis.centres.ravel().tolist(),
-            "real": [charge > 0 for charge in charges],
-            "fix_com": True,
-            "fix_orientation": True,
-            **({"name": file.path.stem} if file.path else {}),
-            **{key: value for key, value in fields.items() if value is not None},
-        }
-        model = {"basis": stored.basis, **({"method": "hf"} if is_determinant(stored) else {})}
-        doubt = (
-            f"the occupations in {file.name} do not tell its charge ({state.doubt}); "
-            "give --charge and --multiplicity"
-        )
-        return FileContents(
-            job={"molecule": molecule, "driver": "energy", "model": model},
-            gaps={"charge": doubt} if state.doubt else {},
-            readings=[stored],
-            notes=tuple(notes),
-        )
+def read_molden(file: InputFile, setting: tuple[Molecule, GaussianBasis] | None) -> FileContents:
+    parsed = parse_molden(file.text, file.name)
+    gaussians = plugin("adapter", Options.model_fields["adapter"].default)
+    own = _OWN_TITLE.search(parsed.heading)
+    stored, notes = _orbitals(gaussians, parsed, trusted=bool(own))
+    stored, charges = _with_nuclei(
+        stored, nuclear_charges(gaussians, stored, parsed.atoms.charges, parsed.atoms.mulliken)
+    )
+    if own:
+        state = State(int(own[1]), int(own[2]))
+    elif setting:  # a guess takes the job's charge and spin
+        state = State()
+    else:
+        state = _state(gaussians, parsed, stored, charges)
+        stored = _with_beta(stored, state, sum(charges))
+        notes += _state_notes(stored, state)
+    fields = {"molecular_charge": state.charge, "molecular_multiplicity": state.multiplicity}
+    molecule: dict[str, Any] = {
+        "symbols": list(stored.symbols),
+        "geometry": stored.basis.centres.ravel().tolist(),
+        "real": [charge > 0 for charge in charges],
+        "fix_com": True,
+        "fix_orientation": True,
+        **({"name": file.path.stem} if file.path else {}),
+        **{key: value for key, value in fields.items() if value is not None},
+    }
+    model = {"basis": stored.basis, **({"method": "hf"} if is_determinant(stored) else {})}
+    doubt = (
+        f"the occupations in {file.name} do not tell its charge ({state.doubt}); "
+        "give --charge and --multiplicity"
+    )
+    return FileContents(
+        job={"molecule": molecule, "driver": "energy", "model": model},
+        gaps={"charge": doubt} if state.doubt else {},
+        readings=[stored],
+        notes=tuple(notes),
+    )
 
 
-def _orbitals(tools: Tools, file: MoldenFile, trusted: bool) -> tuple[StoredOrbitals, list[str]]:
+def _orbitals(gaussians: GaussianAdapter, file: MoldenFile, trusted: bool) -> tuple[StoredOrbitals, list[str]]:
     """With their occupations, or else by rising energy."""
     mixed: list[StoredOrbitals] = []
 
     def readings() -> Iterator[StoredOrbitals]:
-        for reading, mixes in dialects(tools.gaussians, file):
+        for reading, mixes in dialects(gaussians, file):
             mixed.extend([reading] * mixes)
             yield reading
 
-    found = orthonormal_reading(tools.gaussians, readings(), file.name, _FAULT)
-    stored, notes = found if trusted else spherical_if_so(tools.gaussians, found), []
+    found = orthonormal_reading(gaussians, readings(), file.name, _FAULT)
+    stored, notes = found if trusted else spherical_if_so(gaussians, found), []
     if stored is not found:
         notes.append(f"{file.name} has Cartesian rows, but its orbitals, and so its basis, are spherical")
     elif any(reading is found for reading in mixed):
@@ -104,16 +102,16 @@ def _with_nuclei(stored: StoredOrbitals, charges: list[int]) -> tuple[StoredOrbi
         basis,
         shells=tuple(replace(shell, atom=kept.index(shell.atom)) for shell in basis.shells),
         centres=basis.centres[kept],
-        core_electrons=tuple(charges[a] and atomic_number(stored.symbols[a]) - charges[a] for a in kept),
+        core_electrons=tuple(charges[a] and periodictable.to_Z(stored.symbols[a]) - charges[a] for a in kept),
     )
     return replace(stored, symbols=tuple(stored.symbols[a] for a in kept), basis=basis), [
         charges[a] for a in kept
     ]
 
 
-def _state(tools: Tools, file: MoldenFile, stored: StoredOrbitals, charges: list[int]) -> State:
+def _state(gaussians: GaussianAdapter, file: MoldenFile, stored: StoredOrbitals, charges: list[int]) -> State:
     of_cfour = file.heading.count("[molden format]") > 1
-    state = read_state(tools, stored, charges, file.spins[0].energies, halves=of_cfour)
+    state = read_state(gaussians, stored, charges, file.spins[0].energies, halves=of_cfour)
     if state.charge and any(np.isnan(spin.occupations).any() for spin in file.spins):
         return State(doubt="some orbitals have none")
     return state

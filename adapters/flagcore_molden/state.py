@@ -1,19 +1,22 @@
 """A Molden file's charge and spin. The format states neither, so they come from the occupations."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from qcelemental import periodictable
 
-from flagcore.base.elements import atomic_number
-from flagcore.base.errors import CalculationError, InputError
-from flagcore.base.linalg import Array
-from flagcore.host.gaussians import cross_overlap
-from flagcore.job.basis import GaussianBasis, Shell, StoredOrbitals
-from flagcore.job.job import Job
-from flagcore.job.molecule import Molecule
-from flagcore.protocols.host import GaussianAdapter
+from flagcore import (
+    Array,
+    CalculationError,
+    GaussianAdapter,
+    GaussianBasis,
+    InputError,
+    Job,
+    Molecule,
+    Shell,
+    StoredOrbitals,
+    run,
+)
 
 _FEW, _LARGEST_TRIAL = 3, 150
 """Up to so many electrons may well all be alpha. Up to so many functions, a Fock matrix costs little."""
@@ -31,20 +34,12 @@ class State:
     remark: str = ""
 
 
-@dataclass(frozen=True)
-class Tools:
-    """What reading needs from the layers above: overlaps, and a function that runs a job."""
-
-    gaussians: GaussianAdapter
-    run: Callable[[Job], Any]
-
-
 def is_determinant(stored: StoredOrbitals) -> bool:
     return all(abs(n - n.round()).max() < 1e-6 for n in stored.occupations or ())
 
 
 def read_state(
-    tools: Tools, stored: StoredOrbitals, charges: list[int], energies: Array, halves: bool
+    gaussians: GaussianAdapter, stored: StoredOrbitals, charges: list[int], energies: Array, halves: bool
 ) -> State:
     """`energies` are those of the first set. `halves`: the writer is known to list only alpha electrons."""
     if stored.occupations is None:
@@ -54,12 +49,12 @@ def read_state(
     if total < 0.5:
         return State()
     if len(stored.occupations) == 1 and first.max() < 1 + 1e-6:
-        state = _from_alpha(tools, stored, charges, energies, halves)
+        state = _from_alpha(gaussians, stored, charges, energies, halves)
     else:
         state = State(sum(charges) - electrons, _multiplicity(stored))
     if abs(total - electrons) > 0.3:
         return State(doubt=f"they add up to {total:.2f}")
-    if state.charge and (hollow := _without_1s(tools, stored, charges)):
+    if state.charge and (hollow := _without_1s(gaussians, stored, charges)):
         reason = (
             f"atom {hollow} has no 1s electrons, so orbitals are missing, or a ghost or core is not declared"
         )
@@ -80,7 +75,7 @@ def _multiplicity(stored: StoredOrbitals) -> int | None:
 
 
 def _from_alpha(
-    tools: Tools, stored: StoredOrbitals, charges: list[int], energies: Array, halves: bool
+    gaussians: GaussianAdapter, stored: StoredOrbitals, charges: list[int], energies: Array, halves: bool
 ) -> State:
     """No occupation is above 1. CFOUR, and PySCF when it is not told the occupations, leave out beta."""
     assert stored.occupations
@@ -88,7 +83,7 @@ def _from_alpha(
     unknown = State(doubt="none is above 1, and it may list all electrons or only the alpha ones")
     if protons not in (alpha, 2 * alpha):
         return unknown
-    beta = _stationary_beta(tools, stored, charges, energies) if is_determinant(stored) else None
+    beta = _stationary_beta(gaussians, stored, charges, energies) if is_determinant(stored) else None
     if beta is not None:
         return State(
             protons - alpha - beta,
@@ -104,7 +99,9 @@ def _from_alpha(
     )
 
 
-def _stationary_beta(tools: Tools, stored: StoredOrbitals, charges: list[int], energies: Array) -> int | None:
+def _stationary_beta(
+    gaussians: GaussianAdapter, stored: StoredOrbitals, charges: list[int], energies: Array
+) -> int | None:
     """The number of beta electrons for which these are Hartree–Fock orbitals, if one stands out."""
     assert stored.occupations
     basis, occupied = stored.basis, stored.occupations[0] > 0.5
@@ -119,7 +116,7 @@ def _stationary_beta(tools: Tools, stored: StoredOrbitals, charges: list[int], e
         for beta in range(alpha, -1 if alpha <= _FEW else alpha - 3, -1):
             charge = sum(charges) - alpha - beta
             molecule = Molecule(stored.symbols, basis.centres, charge, alpha - beta + 1, ghosts=ghosts)
-            results[beta] = tools.run(Job(molecule, "hf", basis.shells, keywords, orbitals=start))
+            results[beta] = run(Job(molecule, "hf", basis.shells, keywords, orbitals=start))
             if alpha > _FEW and results[beta].gradient_norm < 1e-3:
                 return beta
     except (InputError, CalculationError):
@@ -135,26 +132,26 @@ def _stationary_beta(tools: Tools, stored: StoredOrbitals, charges: list[int], e
     return fitting[0] if len(fitting) == 1 else None
 
 
-def _without_1s(tools: Tools, stored: StoredOrbitals, charges: list[int]) -> int | None:
+def _without_1s(gaussians: GaussianAdapter, stored: StoredOrbitals, charges: list[int]) -> int | None:
     """The first atom beyond helium, from 1, that claims all its electrons and lacks the innermost."""
     assert stored.occupations
-    whole = [a for a, symbol in enumerate(stored.symbols) if charges[a] == atomic_number(symbol) > 2]
+    whole = [a for a, symbol in enumerate(stored.symbols) if charges[a] == periodictable.to_Z(symbol) > 2]
     if not whole:
         return None
     shells = [Shell(atom, 0, (_GAUSSIAN_1S * charges[atom] ** 2,), (1.0,)) for atom in whole]
-    cross = cross_overlap(tools.gaussians, GaussianBasis.of(shells, stored.basis.centres, False), stored.basis)
+    cross = gaussians.overlap(GaussianBasis.of(shells, stored.basis.centres, False), stored.basis)
     filling = sum((cross @ c) ** 2 @ n for c, n in zip(stored.coefficients, stored.occupations, strict=True))
     return next((atom + 1 for atom, n in zip(whole, np.asarray(filling), strict=True) if n < 0.5), None)
 
 
 def nuclear_charges(
-    tools: Tools, stored: StoredOrbitals, charges: list[int], mulliken: Array | None
+    gaussians: GaussianAdapter, stored: StoredOrbitals, charges: list[int], mulliken: Array | None
 ) -> list[int]:
     """OpenMolcas lists a ghost as a whole atom, but its Mulliken charge and population add up to the truth."""
     if mulliken is None or stored.occupations is None:
         return charges
     basis = stored.basis
-    overlap = cross_overlap(tools.gaussians, basis, basis)
+    overlap = gaussians.overlap(basis, basis)
     shares = sum((c * (overlap @ c)) @ n for c, n in zip(stored.coefficients, stored.occupations, strict=True))
     owners = np.repeat([s.atom for s in basis.shells], [s.size(basis.cartesian) for s in basis.shells])
     found = mulliken + np.bincount(owners, shares, len(charges))

@@ -2,7 +2,7 @@
 
 import re
 
-from flagcore.base.errors import InputError
+from flagcore import InputError
 
 Lines = list[tuple[str, list[str]]]
 """For each line that is not blank: where it stands, and its words."""

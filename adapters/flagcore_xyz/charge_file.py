@@ -1,50 +1,36 @@
 """A file of point charges: which of its columns are the charge, x, y and z, and in which unit."""
 
 import re
-from typing import Annotated, Any, Literal
+from collections.abc import Sequence
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator
 
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
-from flagcore.job.charge_table import ChargeTable, split_cells
-from flagcore.job.column_names import PER_BOHR, Header, named_unit, parse_header
-from flagcore.job.input_file import read_text
-from flagcore.job.option_values import STRICT
+from flagcore import Array, InputError, InputFile
+from flagcore_xyz.charge_table import ChargeTable, split_cells
+from flagcore_xyz.column_names import PER_BOHR, Header, named_unit, parse_header
 
 _LARGEST_ION = 4
 """Charges beyond this are rare."""
 _NAME_THEM = 'name the columns in a header, or as in point_charges = {file = "...", columns = "x y z q"}'
 
 
-def _words(value: Any) -> Any:
-    return re.findall(r"[^\s,;]+", value) if isinstance(value, str) else value
-
-
-class ChargeFile(BaseModel):
-    model_config = STRICT
-
-    file: str
-    unit: Literal["bohr", "angstrom", "nm", "pm"] | None = None
-    columns: Annotated[tuple[str, ...] | None, BeforeValidator(_words)] = None
-
-
-def read_charges(source: ChargeFile) -> tuple[Array, list[str]]:
+def read_charges(
+    file: InputFile, asked_unit: str | None, names: Sequence[str] | None
+) -> tuple[Array, list[str]]:
     """Rows of [charge, x, y, z] in bohr; and notes, of which the first says how the file was read."""
-    table, notes = ChargeTable(read_text(source.file), source.file), list[str]()
+    table, notes = ChargeTable(file.text, file.name), list[str]()
     header, header_line = _header(table)
     counted = _check_count(table)
     if skipped := [line for line, _ in table.above[counted:] if line != header_line]:
         notes.append(f"{table.name}: line {', '.join(map(str, skipped))} holds no charge, and is skipped")
-    if source.columns is not None:
-        columns = _named_columns(parse_header(source.columns), table, "columns of point_charges")
+    if names is not None:
+        columns = _named_columns(parse_header(names), table, "columns of point_charges")
     elif header:
         columns = _named_columns(header, table, f"the header in line {header_line} of {table.name}")
     else:
         columns = _unnamed_columns(table, notes)
     values = _numbers(table, columns)
-    unit = _unit(source, table, header, counted, notes)
+    unit = _unit(asked_unit, table, header, counted, notes)
     values[:, 1:] /= PER_BOHR[unit]
     charge, *axes = (str(column + 1) for column in columns)
     how = (
@@ -185,17 +171,15 @@ def _numbers(table: ChargeTable, columns: list[int]) -> Array:
     return values
 
 
-def _unit(
-    source: ChargeFile, table: ChargeTable, header: Header | None, counted: bool, notes: list[str]
-) -> str:
+def _unit(asked: str | None, table: ChargeTable, header: Header | None, counted: bool, notes: list[str]) -> str:
     said = set(header.units) if header else set()
     for _, text in table.above[-1:]:  # a row of units under the names
         if header and header.axes and len(cells := split_cells(text)) == len(header.roles):
             said |= {own for axis in header.axes if (own := named_unit(cells[axis].strip("()[]").lower()))}
-    if source.unit:
-        if said - {source.unit}:
+    if asked:
+        if said - {asked}:
             notes.append(f"{table.name}: its header says {', '.join(sorted(said))}, and the option unit wins")
-        return source.unit
+        return asked
     say_which = 'say which it is, as in point_charges = {file = "...", unit = "angstrom"}'
     if len(said) > 1:
         raise InputError(f"the header of {table.name} has the units {' and '.join(sorted(said))}; {say_which}")

@@ -3,8 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from flagcore.base.errors import InputError
-from flagcore.base.text_numbers import parse_number
+from flagcore import InputError, parse_number
 
 _KEYS = {
     "charge": r"(?:total_|net_|molecular_)?charge|chrg",

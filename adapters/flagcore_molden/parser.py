@@ -6,14 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flagcore.base.errors import InputError
-from flagcore.base.limits import MAX_FUNCTIONS
-from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import parse_number
-from flagcore.io.molden import LETTERS
-from flagcore.io.molden_atoms import Atoms, parse_atoms
-from flagcore.io.molden_lines import Lines, at_least, index, split_sections
-from flagcore.job.basis import Shell
+from flagcore import LIMITS, Array, InputError, Shell, parse_number
+from flagcore_molden.atoms import Atoms, parse_atoms
+from flagcore_molden.lines import Lines, at_least, index, split_sections
+from flagcore_molden.writer import LETTERS
 
 _LETTERS = LETTERS + "h"
 """The format ends at g, but ORCA and Psi4 go on."""
@@ -60,8 +56,8 @@ def parse_molden(text: str, name: str) -> MoldenFile:
     if not scaled:
         raise InputError(f"{name} has no basis functions in [GTO]")
     shells, scales = zip(*scaled, strict=True)
-    if (fewest := sum(shell.size(False) for shell in shells)) > MAX_FUNCTIONS:
-        raise InputError(f"the basis has {fewest} functions, and the limit is {MAX_FUNCTIONS}")
+    if (fewest := sum(shell.size(False) for shell in shells)) > LIMITS["functions"]:
+        raise InputError(f"the basis has {fewest} functions, and the limit is {LIMITS['functions']}")
     size = sum(shell.size(True) for shell in shells)
     # Orbitals that were deleted from a calculation may be listed as zeros.
     listed = [o for o in _orbitals(sections["mo"], size) if any(o.values) or _entry(o, "occ") > 0]

@@ -3,41 +3,30 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from os import PathLike, fspath
 
 import numpy as np
 
-from flagcore.base.errors import InputError
-from flagcore.base.limits import MAX_ATOMS, MAX_FRAMES
-from flagcore.base.text_numbers import is_number, parse_number
-from flagcore.job.column_names import parse_header
-from flagcore.job.input_file import InputFile
-from flagcore.job.xyz_columns import Layout, Row, frame_layout, split_words
-from flagcore.job.xyz_comment import Comment, bare_state, parse_comment
-from flagcore.job.xyz_labels import parse_label, settled_elements
+from flagcore import LIMITS, InputError, InputFile, is_number, parse_number
+from flagcore_xyz.column_names import parse_header
+from flagcore_xyz.columns import Layout, Row, frame_layout, split_words
+from flagcore_xyz.comment import Comment, bare_state, parse_comment
+from flagcore_xyz.labels import parse_label, settled_elements
 
 Line = tuple[int, str]
-_AN_ATOM = r"\s*@?[A-Za-z][-\w():]{0,15}(\s+[-+]?[0-9.]+([eE][-+]?[0-9]+)?){3}\s*(;|$)"
-_NEXT_ATOM = r";(?=[ \t]*@?[A-Za-z][-\w():]{0,15}[ \t,]+[-+]?\.?[0-9])"
 
 
 @dataclass(frozen=True)
 class Xyz:
-    """`geometries` has each frame's coordinates in bohr. `comment` is the first frame's."""
+    """`geometries` has each frame's coordinates in bohr. `comment` is the first frame's.
+
+    The `notes` leave out its remarks.
+    """
 
     symbols: list[str]
     ghosts: list[int]
     geometries: list[list[float]]
     comment: Comment
     notes: list[str]
-
-
-def text_or_file(source: str | PathLike[str]) -> InputFile:
-    """A string of several lines, or one that begins with a whole atom, is the content. Any other is a path."""
-    if isinstance(source, str) and ("\n" in source or re.match(_AN_ATOM, source)):
-        # PySCF's users part atoms by semicolons, which here would part columns and hide all but the first.
-        return InputFile("the XYZ text", re.sub(_NEXT_ATOM, "\n", source).encode(errors="replace"))
-    return InputFile.open(fspath(source))
 
 
 def parse_xyz(file: InputFile) -> Xyz:
@@ -62,8 +51,7 @@ def parse_xyz(file: InputFile) -> Xyz:
             symbols, remark = settled_elements(labels, np.reshape(geometry, (-1, 3)), places)
             ghosts = [atom for atom, label in enumerate(labels) if label.ghost]
             remarks = [remark, _ghost_remark(ghosts)]
-            notes = [f"the comment line of {file.name} {each}" for each in comment.remarks]
-            notes += [f"{file.name} {each}" for each in remarks if each]
+            notes = [f"{file.name} {each}" for each in remarks if each]
             xyz, first = Xyz(symbols, ghosts, [], comment, notes), layout
         elif _kinds(layout) != _kinds(first):
             raise InputError(f"{place}: this frame has other atoms than the first, so it is no scan")
@@ -72,8 +60,8 @@ def parse_xyz(file: InputFile) -> Xyz:
         said = (f"{file.name} {each}" for each in layout.remarks if each)
         xyz.notes.extend([note for note in said if note not in xyz.notes])
         xyz.geometries.append(geometry)
-        if len(xyz.geometries) > MAX_FRAMES:
-            raise InputError(f"{file.name} has more frames than the limit of {MAX_FRAMES}")
+        if len(xyz.geometries) > LIMITS["frames"]:
+            raise InputError(f"{file.name} has more frames than the limit of {LIMITS['frames']}")
     assert xyz
     return xyz
 
@@ -104,8 +92,8 @@ def _frames(text: str, name: str) -> Iterator[tuple[Line, str, list[Line]]]:
             count, opened, rows = int(line.strip('"')), number, []
         else:
             rows.append((number, line))
-        if max(count or 0, len(rows) - 2) > MAX_ATOMS:
-            raise InputError(f"{name}, line {number}: more atoms than the limit of {MAX_ATOMS}")
+        if max(count or 0, len(rows) - 2) > LIMITS["atoms"]:
+            raise InputError(f"{name}, line {number}: more atoms than the limit of {LIMITS['atoms']}")
     if count is None and not rows:
         raise InputError(f"{name} is empty")
     yield _frame(count, opened, rows, name)

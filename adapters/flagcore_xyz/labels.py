@@ -7,9 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flagcore.base.elements import covalent_radius, named_element
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
+from flagcore import Array, InputError, covalent_radius, named_element
 
 _GHOST = re.compile(
     r"@(.+)|(?:gh|ghost|bq)\((.+)\)|(?:gh|ghost|bq|x)[-_:.]([a-z].*)|(?:ghost|bq)([a-z].*)"

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from flagcore.base.text_numbers import BOHR
+from flagcore import BOHR
 
 PER_BOHR = {"bohr": 1.0, "angstrom": BOHR, "nm": BOHR / 10, "pm": BOHR * 100}
 _UNITS = {

@@ -6,10 +6,8 @@ from itertools import takewhile
 
 import numpy as np
 
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import is_number, parse_number
-from flagcore.job.xyz_labels import Label, nearest_neighbours
+from flagcore import Array, InputError, is_number, parse_number
+from flagcore_xyz.labels import Label, nearest_neighbours
 
 _WHOLE = re.compile(r"[-+−]?[0-9]{1,6}")
 _MARGIN, _CLEARLY, _USUAL_BONDS, _OVERLAP = 0.02, 0.15, 0.3, 1.2

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from flagcore.base.elements import atomic_number
-from flagcore.base.errors import InputError
-from flagcore.base.text_numbers import BOHR, is_number, parse_number
-from flagcore.job.column_names import PER_BOHR, parse_header
-from flagcore.job.xyz_comment import Comment
-from flagcore.job.xyz_flags import leading_integers
-from flagcore.job.xyz_labels import Label, parse_label
+from qcelemental import periodictable
+
+from flagcore import BOHR, InputError, is_number, parse_number
+from flagcore_xyz.column_names import PER_BOHR, parse_header
+from flagcore_xyz.comment import Comment
+from flagcore_xyz.flags import leading_integers
+from flagcore_xyz.labels import Label, parse_label
 
 _ELEMENT_NAMES = r"(?:atom|element|symbol|species|name|label|type)s?|el|elem|atomic.?number"
 
@@ -134,7 +134,7 @@ def _nuclear_charges(rows: Sequence[Row], labels: Sequence[Label]) -> list[float
     if not all(len(words) > 3 and is_number(words[0]) for _, words in rows):
         return None
     charges = [parse_number(words[0], place) for place, words in rows]
-    numbers = [atomic_number(label.symbol) if label.symbol else 0 for label in labels]
+    numbers = [periodictable.to_Z(label.symbol) if label.symbol else 0 for label in labels]
     pairs = list(zip(charges, numbers, strict=True))
     with_ghosts = any(own == z > 2 for own, z in pairs) and all(own in (z, -z, 0) for own, z in pairs)
     return charges if charges == numbers or with_ghosts else None
