@@ -1,6 +1,5 @@
 """The plugins that live in the core. They register as any third party's do."""
 
-from flagcore.api import run
 from flagcore.geometry.manifolds import Flag, Grassmann
 from flagcore.geometry.preconditioners import Diagonal, Identity, Sylvester
 from flagcore.geometry.projector_problem import Projector
@@ -16,16 +15,11 @@ from flagcore.guesses.smeared import Smeared
 from flagcore.guesses.uno import Uno
 from flagcore.host.integral_choices import Accelerated, Exact, Fitted
 from flagcore.io.checkpoint_orbitals import CheckpointReader
-from flagcore.io.molden import MoldenWriter
-from flagcore.io.molden_reader import MoldenReader
-from flagcore.io.molden_state import Tools
 from flagcore.io.qcschema_reader import QcschemaReader
-from flagcore.io.xyz import XyzReader
 from flagcore.models.methods import Cahf, Casscf, Rhf, Rohf, Sahf
 from flagcore.optimise.builtin_goals import LowestGoal, MinimumGoal, StationaryGoal
 from flagcore.optimise.chain import Chain
 from flagcore.protocols.hooks import Factories, hookimpl
-from flagcore.protocols.registry import registry
 
 
 @hookimpl
@@ -73,24 +67,9 @@ def flagcore_transports() -> Factories:
     return {"parallel": Parallel, "projection": Projection, "none": NoTransport}
 
 
-def _molden_reader() -> MoldenReader:
-    """A Molden file of CFOUR, Molden, Molpro, OpenMolcas, ORCA, Psi4, PySCF, Turbomole or flagcore."""
-    return MoldenReader(lambda: Tools(registry().gaussian_adapter(), run))
-
-
 @hookimpl
 def flagcore_readers() -> Factories:
-    return {
-        "qcschema": QcschemaReader,
-        "molden": _molden_reader,
-        "xyz": XyzReader,
-        "checkpoint": CheckpointReader,
-    }
-
-
-@hookimpl
-def flagcore_writers() -> Factories:
-    return {"molden": MoldenWriter}
+    return {"qcschema": QcschemaReader, "checkpoint": CheckpointReader}
 
 
 @hookimpl
