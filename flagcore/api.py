@@ -13,14 +13,13 @@ from flagcore.calculate import calculate
 from flagcore.io.atomic import check_writable
 from flagcore.io.qcschema import Request, moved_request, overrides, read_request
 from flagcore.io.qcschema_reader import qcschema_contents
-from flagcore.io.reading import Source, as_source, read_source
-from flagcore.io.xyz import molecule_input
+from flagcore.io.reading import Source, as_source, molecule_input, read_source
+from flagcore.job.input_file import text_or_file
 from flagcore.job.job import Job
 from flagcore.job.molecule import FileMolecule, Molecule
 from flagcore.job.named_files import check_not_named
 from flagcore.job.option_values import as_table, validated
 from flagcore.job.options import Options, merged
-from flagcore.job.xyz import text_or_file
 from flagcore.optimise.goals import initial_state, reach
 from flagcore.optimise.log import Observer
 from flagcore.optimise.plan import goal_of, make_plan

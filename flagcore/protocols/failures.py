@@ -3,8 +3,9 @@
 from traceback import walk_tb
 from types import FrameType
 
+from flagcore.base.entry_points import Origin
 from flagcore.base.errors import CalculationError, InputError, with_traceback_offer
-from flagcore.protocols.registry import Origin, Registry, registry
+from flagcore.protocols.registry import Registry, registry
 
 
 def error_message(error: BaseException) -> str:
