@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 from functools import cache
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pytest
 from hypothesis import settings
 
 from flagcore.base.resources import controlled_threads
+from flagcore.protocols.registry import registry
 
 # As the command line does. Idle OpenMP threads would take the core of the other test process.
 os.environ.setdefault("OMP_WAIT_POLICY", "passive")
@@ -43,3 +45,22 @@ def basis_files_parsed_once():
             lambda file, symbol: list((cached if str(file).startswith(library) else search)(file, symbol)),
         )
         yield
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Lay a package out on the path as pip would."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)  # a run that breaks down leaves its orbitals there
+
+    def add(name, source):
+        info = tmp_path / f"{name}-1.0.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text(f"Name: {name}\nVersion: 1.0\n")
+        (info / "entry_points.txt").write_text(f"[flagcore]\n{name} = {name}\n")
+        (tmp_path / f"{name}.py").write_text(source)
+        sys.modules.pop(name, None)
+        registry.cache_clear()
+
+    yield add
+    registry.cache_clear()

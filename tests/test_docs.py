@@ -118,7 +118,7 @@ def test_every_public_name_is_documented():
 
     # From the source, as the reference reads it: `__doc__` is made up for dataclasses and lost for aliases.
     loader = griffe.GriffeLoader(search_paths=[ROOT, ROOT / "adapters"])
-    for package in ("flagcore", "flagcore_pyscf"):
+    for package in ("flagcore", "flagcore_pyscf", "flagcore_ase"):
         loader.load(package)
     missing = {path.rpartition(".")[2] for path in paths if not loader.modules_collection[path].docstring}
     assert sorted(missing) == []

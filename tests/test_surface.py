@@ -14,7 +14,7 @@ from flagcore.protocols.hooks import CONVERTERS, KINDS
 from flagcore.protocols.registry import registry
 from support import ROOT
 
-MODULES = ["flagcore", "flagcore.engine", "flagcore.testing", "flagcore_pyscf"]
+MODULES = ["flagcore", "flagcore.engine", "flagcore.testing", "flagcore_pyscf", "flagcore_ase"]
 
 
 def arguments(owner, function):

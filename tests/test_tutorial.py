@@ -40,3 +40,13 @@ def test_the_tutorial_installs_and_mixes(tmp_path):
             True,
             pytest.approx(REFERENCES["rohf/OH"]["energy"], abs=1e-7),
         )
+    data, page = (
+        json.loads((tmp_path / "c.result.json").read_text())["extras"]["flagcore"],
+        (tmp_path / "c.html").read_text(),
+    )
+    assert data["stable"] and len(data["properties"]["quadrupole"]["moments"]) == 2
+    assert "Quadrupole moments" in page and "Quadrupole against energy" in page
+    assert [row["name"] for row in data["plugins"] if row["package"] == "flagcore-tutorial"] == [
+        "compact-casscf",
+        "quadrupole",
+    ]

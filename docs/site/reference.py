@@ -11,21 +11,27 @@ from pkgutil import resolve_name
 
 from mkdocs.structure.files import File
 
-MODULES = ("flagcore", "flagcore.engine", "flagcore.testing", "flagcore_pyscf")
+MODULES = ("flagcore", "flagcore.engine", "flagcore.testing", "flagcore_pyscf", "flagcore_ase")
 ABILITIES, HELPERS = "Optional abilities", "Helpers"
 ROLES = {
     "Running a job": "compute run scan minimise wrap register Job Molecule Options InputError CalculationError"
-    " optimize RigidScan",
+    " NO_ATOMS Flagcore",
+    "From one geometry to the next": "Surface SurfacePoint Derivatives PathCheckpoint RigidScan optimize",
+    "Properties and corrections": "Property PropertyResult States Table Column Plot Curve OrbitalSet"
+    " EnergyCorrection MixingCorrection CorrectionContext Wavefunction",
+    "Commands": "Command JobCommand CommandContext",
     "Results and progress": "Result Orbitals Minimum Stop Interrupted Iteration Milestone write_orbitals",
     "Energy models": "EnergyModel Evaluation Partition Method ProjectorModel Projectors OccupiedModel",
     "Hosts and integrals": "Adapter Host ModelHost Integrals IntegralChoice IntegralSet ThreeIndex Functional",
     "CI solvers": "ActiveSpaceSolver ActiveHamiltonian ActiveState CiCoupling",
     "Guesses": "Guess GuessContext",
-    "Solvers": "Solver Problem LineSearch Line Trial Preconditioner FockBlock",
+    "Solvers": "Solver Goal Problem LineSearch Line Trial Preconditioner FockBlock",
     "Geometry": "Manifold Retraction Move Transport",
-    "Files and basis sets": "Reader Writer InputFile FileContents StoredOrbitals GaussianBasis Shell",
+    "Files and basis sets": "Reader Writer ResultWriter InputFile FileContents StoredOrbitals"
+    " GaussianBasis Shell",
     ABILITIES: "",
-    "Registering and checking": "hookimpl Factories check_plugin check_model check_integrals Verdict Finding",
+    "Registering and checking": "hookimpl Factories Requires plugin check_plugin check_model check_integrals"
+    " Verdict Finding",
     HELPERS: "",
 }
 # Its fields have a page of their own.

@@ -15,7 +15,9 @@ _STATUS = """exit status:
   1  the calculation ran but did not reach its goal; the last orbitals are still written
   2  bad input"""
 _OWN = ("run", "check", "plugins")
-_SHIPPED: dict[str, str] = {}
+_SHIPPED = {
+    "optimize": "optimise a geometry: a minimum of any state, or the crossing of two",
+}
 """The help of the commands that come as plugins with flagcore, for when those are not loaded."""
 
 

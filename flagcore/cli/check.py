@@ -2,6 +2,7 @@
 
 import argparse
 
+from flagcore.base.entry_points import load_failures
 from flagcore.base.errors import InputError, suggest
 from flagcore.cli.inputs import setting
 from flagcore.cli.streams import result_stream
@@ -22,10 +23,14 @@ def main(arguments: argparse.Namespace) -> int:
         except ValueError as error:
             raise InputError(str(error)) from None
         offered = [kind for kind in KINDS if plugins.offering(kind, choice["name"])]
-        kinds = [arguments.kind] if arguments.kind else offered
+        # A kind that flagcore gains under the same name must not spoil the check of another package's plugin.
+        foreign = [
+            kind for kind in offered if not all(p.origin.own for p in plugins.offering(kind, choice["name"]))
+        ]
+        kinds = [arguments.kind] if arguments.kind else foreign or offered
         if not kinds:
             names = {plugin.name for plugin in plugins.plugins}
-            failures = "".join(f" [plugin {key} did not load: {why}]" for key, why in plugins.broken.items())
+            failures = load_failures(plugins.broken)
             raise InputError(f"unknown plugin '{choice['name']}'{suggest(choice['name'], names)}{failures}")
         job = read_request(read_source(arguments.job)).job if arguments.job else None
         for kind in kinds:

@@ -6,6 +6,7 @@ from typing import Any
 
 from pydantic_core import to_jsonable_python
 
+from flagcore.base.entry_points import load_failures
 from flagcore.base.errors import InputError
 from flagcore.job.job import Job
 from flagcore.job.option_values import lower_keys
@@ -85,7 +86,7 @@ def named_method(job: Job, host: Host) -> Method:
     if supports(host, FunctionalHost) and (functional := host.functional(name, job.options.grid)):
         return KohnSham(functional)
     reason = _other_method(name) or _with_spin_prefix(job, host) or _unheard_of(name, known + corrections, host)
-    failures = "".join(f" [plugin {source} did not load: {why}]" for source, why in plugins.broken.items())
+    failures = load_failures(plugins.broken)
     raise InputError(f"unknown method '{name[:80]}'{reason}{failures}")
 
 

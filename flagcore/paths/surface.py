@@ -16,7 +16,7 @@ from flagcore.calculate import converge
 from flagcore.job.job import DERIVATIVE_TOLERANCE, Job
 from flagcore.job.options import merged
 from flagcore.models.symmetry.transport import symmetrised
-from flagcore.optimise.log import Observer
+from flagcore.optimise.log import Log, Observer
 from flagcore.paths.continuation import jump, next_start
 from flagcore.paths.following import aligned_with, carried_overlaps, phases, with_phases
 from flagcore.paths.held_symmetry import HeldSymmetry
@@ -149,7 +149,7 @@ class Surface:
             (*before.recent, result)[-_REMEMBERED:] if before and not result.jump else (result,),
             (before.known.result, before.signs) if before else None,
             setup.plan.reported.tally,
-            calculation.run.log,
+            Log(self._observers),  # the run's own has listeners, which hold the models
         )
         return point
 

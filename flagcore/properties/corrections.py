@@ -1,6 +1,7 @@
 """Corrections to the energies of CASSCF states."""
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from flagcore.results.spectrum import WAVENUMBER
 from flagcore.setup.corrections import PlannedCorrection
 
 _ASYMMETRY = 1e-8
+_NEAR = 1e-3
+"""In Eh. A smaller gap is below what a correction can be trusted with anyway."""
 
 
 def with_correction(result: Result, planned: PlannedCorrection, states: JobStates) -> tuple[Result, JobStates]:
@@ -42,10 +45,20 @@ def with_correction(result: Result, planned: PlannedCorrection, states: JobState
         return replace(result, correction=data, options={**result.options, "root": root}), states
     notes = [
         f"{name} splits the states {ranges([root + 1 for root in level])}, which are degenerate in CASSCF, "
-        f"by {split * WAVENUMBER:.0f} cm⁻¹; their intensities and configurations may be those of mixtures"
+        f"by {split * WAVENUMBER:.0f} cm⁻¹; their intensities and configurations may be those of mixtures. "
+        "At a conical intersection so are their energies, and that gap means nothing"
         for level in roots.levels
         if (split := np.ptp(shifts[level])) > DEGENERATE
     ]
+    for lower, upper in pairwise(sorted(roots.levels, key=lambda level: states.multiplicities[level[0]])):
+        first, second = result.states[lower[-1]], result.states[upper[0]]
+        gap, split = second["energy"] - first["energy"], abs(totals[upper[0]] - totals[lower[-1]])
+        if all(first[key] == second[key] for key in ("multiplicity", "irrep")) and split > max(_NEAR, 10 * gap):
+            notes.append(
+                f"{name} takes the states {first['number']} and {second['number']} from "
+                f"{gap * WAVENUMBER:.0f} to {split * WAVENUMBER:.0f} cm⁻¹ apart. It does not mix them, "
+                "so near a conical intersection that gap means nothing"
+            )
     if isinstance(named := states.job.options.root, str):
         root, spins = result.options["root"] - 1, np.array(states.multiplicities)
         others = np.flatnonzero(spins == spins[root])

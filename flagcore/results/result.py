@@ -154,7 +154,8 @@ class Result:
         """Why the run did not reach its goal, or None if it did."""
         options = self.options
         if self.stop is Stop.INTERRUPTED:
-            return f"interrupted at a gradient norm of {self.gradient_norm:.1e}"
+            stage = ", after the orbitals" if self.energy_parts else ""
+            return f"interrupted at a gradient norm of {self.gradient_norm:.1e}{stage}"
         if self.fault:
             return self.fault
         if options["max_iterations"] == 0 and (

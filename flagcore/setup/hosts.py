@@ -28,7 +28,7 @@ from flagcore.protocols.abilities import (
     SizedHost,
     SolvatedModel,
 )
-from flagcore.protocols.host import AtomicHost, GaussianHost, Host, ModelHost
+from flagcore.protocols.host import AtomicHost, GaussianAdapter, GaussianHost, Host, ModelHost
 from flagcore.protocols.probing import supports
 from flagcore.protocols.recipes import GuessContext
 from flagcore.protocols.registry import registry
@@ -108,6 +108,10 @@ def _check(job: Job, choices: Mapping[str, Any], parts: Parts) -> None:
 
 
 def _opened(job: Job, adapter: Any) -> Any:
+    if not job.molecule.symbols and (supports(adapter, GaussianAdapter) or job.driver == "gradient"):
+        raise InputError(
+            "the job has no atoms, so it has no gradient, and needs an adapter with its own Hamiltonian"
+        )
     # Guesses for another spin function begin with the high-spin state.
     try:
         return adapter.open(job.high_spin())

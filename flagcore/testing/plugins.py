@@ -1,5 +1,6 @@
 """Checking a plugin of any kind, in jobs that use it."""
 
+import argparse
 import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -8,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.api import run
 from flagcore.base.errors import InputError, suggest
 from flagcore.base.resources import available_memory, controlled_threads
 from flagcore.host.gaussians import cross_overlap
@@ -19,16 +19,18 @@ from flagcore.job.molecule import Molecule
 from flagcore.job.option_values import as_table
 from flagcore.models.canonical import describe
 from flagcore.optimise.perturbation import perturbed
+from flagcore.protocols.files import ResultWriter
 from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
-from flagcore.protocols.states import StateModel
+from flagcore.protocols.states import ShellSolver, StateModel
 from flagcore.setup.hosts import set_up
 from flagcore.setup.prepared import IntegralSetup, Setup
 from flagcore.testing import parts
 from flagcore.testing.ci_solvers import ci_findings, job_findings
 from flagcore.testing.energies import integral_findings, model_findings
 from flagcore.testing.verdict import Finding, Verdict, agree, gathered, within
+from flagcore.testing.whole_runs import WHOLE_RUNS, in_whole_runs, result_writer_findings, shell_solver_findings
 
 _ATOMS = ["N", "H", "H"], [0.02, -0.03, 0.25, 0.31, 1.50, -0.90, -0.22, -1.55, -0.85]
 _PARTS = {
@@ -53,21 +55,26 @@ def check_plugin(kind: str, plugin: Any, job: Job | None = None, seed: int = 0) 
     with controlled_threads(None if job else 1):
         if kind == "active_space_solver":
             return gathered(_ci_findings(plugin, instance, job, random))
-        if kind == "correction":
-            return gathered(_correction_findings(plugin, job or _small_jobs()[-1]))
+        if kind in WHOLE_RUNS or supports(instance, ResultWriter):
+            findings = WHOLE_RUNS.get(kind, result_writer_findings)
+            return gathered(in_whole_runs(findings, plugin, [job] if job else _small_jobs(average=True)))
+        if kind == "command":
+            return gathered(_command_findings(instance))
         if kind == "reader":
             return gathered(_reader_findings(instance))
         return gathered(_in_jobs(kind, plugin, [job] if job else _small_jobs(kind in _PARTS), random))
 
 
-def _small_jobs(low_spin: bool = False) -> list[Job]:
+def _small_jobs(low_spin: bool = False, average: bool = False) -> list[Job]:
     """A low-spin function has more than three blocks of orbitals."""
+    spins = [{"multiplicity": 2, "roots": 3}, {"multiplicity": 4}]
     coupled = [Job(Molecule(*_ATOMS), "rohf", "sto-3g", {"spin_coupling": "++-"})] if low_spin else []
     return [
         *coupled,
         Job(Molecule(*_ATOMS, charge=-1), "rhf", "6-31g"),
         Job(Molecule(*_ATOMS), "rohf", "6-31g*"),
         Job(Molecule(*_ATOMS), "casscf", "6-31g", {"active_space": (3, 3)}),
+        *[Job(Molecule(*_ATOMS), "casscf(3,3)", "6-31g", {"states": spins})] * average,
     ]
 
 
@@ -97,6 +104,9 @@ def _in_jobs(kind: str, plugin: Any, jobs: list[Job], random: np.random.Generato
 
 
 def _ci_findings(plugin: Any, solver: Any, job: Job | None, random: np.random.Generator) -> Iterator[Finding]:
+    if supports(solver, ShellSolver):  # it is no full CI, so only a run can vouch for it
+        yield from in_whole_runs(shell_solver_findings, plugin, [job] if job else _small_jobs()[-1:])
+        return
     yield from ci_findings(solver, random, required=job is None)
     if job is None:
         return
@@ -179,16 +189,13 @@ def _writer_findings(writer: Any, setup: Setup) -> Iterator[Finding]:
             yield agree("the orbitals read back", abs(overlap), np.eye(len(overlap)), 1e-6)
 
 
-def _correction_findings(plugin: Any, job: Job) -> Iterator[Finding]:
-    plain, corrected = (
-        run(replace(job, keywords={**job.keywords, "correction": each})) for each in (None, plugin)
-    )
-    yield Finding(
-        "it gives an energy for each state", corrected.correction is not None, corrected.failure or ""
-    )
-    yield agree(
-        "it leaves the orbitals alone", corrected.orbitals.coefficients, plain.orbitals.coefficients, 1e-6
-    )
+def _command_findings(command: Any) -> Iterator[Finding]:
+    """Only its author knows arguments to run it with."""
+    parser = argparse.ArgumentParser()
+    command.add_arguments(parser)
+    yield Finding("it has a help text", bool(parser.format_help()), "")
+    taken = {"plugin", "module", "command", "traceback"} & {action.dest for action in parser._actions}
+    yield Finding("its arguments leave flagcore's alone", not taken, ", ".join(sorted(taken)))
 
 
 def _reader_findings(reader: Any) -> Iterator[Finding]:

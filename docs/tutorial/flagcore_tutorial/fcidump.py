@@ -11,18 +11,20 @@ import flagcore
 
 @dataclass(frozen=True)
 class Fcidump:
-    """Integrals over orthonormal orbitals, from a file. The job's geometry and basis are not used."""
+    """Integrals over orthonormal orbitals, from a file. The job needs no atoms and no basis."""
 
     file: str
 
     def open(self, job):
         try:
             header, body = re.split(r"&END|/", Path(self.file).read_text().upper(), maxsplit=1)
-            size, electrons = (int(re.search(rf"{key}\s*=\s*(\d+)", header)[1]) for key in ("NORB", "NELEC"))
+            size, electrons, unpaired = (
+                int(re.search(rf"{key}\s*=\s*(\d+)", header)[1]) for key in ("NORB", "NELEC", "MS2")
+            )
             table = np.array(body.replace("D", "E").split(), dtype=float).reshape(-1, 5)
         except (OSError, ValueError, TypeError) as error:
             raise flagcore.InputError(f"cannot read the FCIDUMP {self.file}: {error}") from None
-        unpaired = job.molecule.multiplicity - 1
+        unpaired = job.molecule.multiplicity - 1 if job.molecule.symbols else unpaired
         if (electrons + unpaired) % 2:
             raise flagcore.InputError(f"{electrons} electrons cannot have multiplicity {unpaired + 1}")
         return Hamiltonian(table, size, ((electrons + unpaired) // 2, (electrons - unpaired) // 2))
