@@ -1,6 +1,7 @@
 from .api import compute, minimise, optimize, run
 from .base.elements import covalent_radius, named_element
 from .base.errors import CalculationError, InputError
+from .base.kernels import Kernel
 from .base.limits import LIMITS
 from .base.linalg import Array, LinearMap
 from .base.resources import parallel_map, thread_count
@@ -188,6 +189,7 @@ __all__ = [
     "Iteration",
     "Job",
     "JobCommand",
+    "Kernel",
     "Line",
     "LineSearch",
     "LineSearchSolver",
