@@ -6,11 +6,7 @@ from flagcore.protocols.registry import registry
 
 
 def version_lines() -> list[str]:
-    """The release, and what is amiss with its installation.
-
-    flagcore's own plugins may have a static method `installation_notes`, so that no host code need be loaded.
-    """
+    """The release, and what is amiss with its installation."""
     lines, plugins = [f"flagcore {version('flagcore')}"], registry()
-    for plugin in (plugin for plugin in plugins.plugins if plugin.origin.own):
-        lines += [f"note: {note}" for note in getattr(plugin.factory, "installation_notes", list)()]
+    lines += [f"note: {note}" for plugin in plugins.plugins for note in plugin.installation_notes]
     return lines + [f"warning: plugin {source} did not load: {why}" for source, why in plugins.broken.items()]

@@ -46,6 +46,11 @@ class Plugin:
     def summary(self) -> str:
         return (inspect.getdoc(self.factory) or "").split("\n")[0]
 
+    @property
+    def installation_notes(self) -> list[str]:
+        """flagcore's own factories may have a function of this name, so that no host code need be loaded."""
+        return list(getattr(self.factory, "installation_notes", list)()) if self.origin.own else []
+
     @cached_property
     def options(self) -> type[BaseModel]:
         """The factory's keyword arguments as a pydantic model."""
@@ -110,6 +115,15 @@ class Registry:
             failures = load_failures(self.broken)
             raise InputError(f"unknown {kind} '{name}'{suggest(name, set(self.names(kind)))}{failures}")
         return matches[0]
+
+    def meant(self, kind: str, name: str) -> str:
+        """The name that `name` stands for. flagcore's own factories declare a second name by `alias_of`."""
+        own = (each.factory for each in self.offering(kind, name) if each.origin.own)
+        return str(getattr(next(own, None), "alias_of", name))
+
+    def is_default(self, kind: str, options: Options) -> bool:
+        """Whether the options choose the default plugin itself. One that wraps it may cost or give anything."""
+        return bool(self.meant(kind, getattr(options, kind)["name"]) == Options.model_fields[kind].default)
 
     def shared_names(self, choices: Mapping[str, Any]) -> list[str]:
         """Notes on those of a job's `choices`, by kind, that another plugin offers too."""
