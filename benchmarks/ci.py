@@ -17,7 +17,6 @@ from pathlib import Path
 import flagcore
 from acenes import acene
 from flagcore.io.qcschema import read_request
-from flagcore_pyscf import spin_adapted_ci
 from harness import case_path
 from speed import uno_orbitals
 
@@ -39,7 +38,7 @@ def timed_solver(seconds):
 
         return call
 
-    solver = spin_adapted_ci()
+    solver = flagcore.plugin("active_space_solver", "fci")
     response = solver.response
     solver.solve = timed("roots", solver.solve)
     solver.lowest_roots = timed("check", solver.lowest_roots)

@@ -15,6 +15,7 @@ from flagcore import (
     Job,
     Wavefunction,
     hookimpl,
+    plugin,
     supports,
 )
 from flagcore_pyscf.checkpoint import CheckpointReader
@@ -46,9 +47,9 @@ class PyscfAdapter:
 
     @staticmethod
     def installation_notes() -> list[str]:
-        from flagcore_pyscf.native import kernel_notes
+        from flagcore_pyscf.native import KERNEL
 
-        return kernel_notes()
+        return KERNEL.notes()
 
     def open(self, job: Job) -> Host:
         from flagcore_pyscf.host import PyscfHost
@@ -99,11 +100,13 @@ class Nevpt2:
         return corrections(context, wavefunction)
 
 
-def spin_adapted_ci() -> ActiveSpaceSolver:
-    """Full CI in configuration state functions, on PySCF's determinant kernels."""
-    from flagcore_pyscf.ci import SpinAdaptedCi
+def _full_ci() -> ActiveSpaceSolver:
+    """Another name for `fci`."""
+    solver: ActiveSpaceSolver = plugin("active_space_solver", "fci")
+    return solver
 
-    return SpinAdaptedCi()
+
+vars(_full_ci)["alias_of"] = "fci"
 
 
 def _from_fcisolver(foreign: object) -> ActiveSpaceSolver | None:
@@ -126,7 +129,7 @@ def flagcore_adapters() -> Factories:
 
 @hookimpl
 def flagcore_active_space_solvers() -> Factories:
-    return {"pyscf": spin_adapted_ci}
+    return {"pyscf": _full_ci}
 
 
 @hookimpl

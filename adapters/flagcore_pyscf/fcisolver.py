@@ -11,7 +11,6 @@ import numpy as np
 from pyscf import fci, lib
 
 from flagcore import ActiveHamiltonian, ActiveState, Array, CalculationError, InputError
-from flagcore_pyscf.ci.spin_basis import spin_square
 
 _TIGHTEST_RESIDUAL = 1e-8
 _UNEXPLAINED = 30.0
@@ -33,7 +32,7 @@ class Fcisolver:
         energies, vector = self.diagonalise(hamiltonian, near.vector if near else None, inner)
         vectors = vector if len(weights) > 1 else [vector]
         densities = [self._solver.make_rdm12(each, size, hamiltonian.electrons) for each in vectors]
-        self.check(hamiltonian, [spin_square(two_rdm, sum(hamiltonian.electrons)) for _, two_rdm in densities])
+        self.check(hamiltonian, [_spin_square(hamiltonian, two_rdm) for _, two_rdm in densities])
         one_rdm, two_rdm = (np.tensordot(weights, np.array(parts), 1) for parts in zip(*densities, strict=True))
         energy = float(np.dot(weights, np.ravel(energies)))
         roots = energies if len(weights) > 1 else getattr(self._solver, "e_states", ())
@@ -44,7 +43,7 @@ class Fcisolver:
         if self._converged and (inexact or stated or noisy or _is_selected(hamiltonian, vectors[0])):
             # A radian of rotation would change the energy by about the gradient, and should not at all.
             error, residual = stated or max(gradient + mismatch, inner**2), max(gradient, inner)
-        spin = spin_square(two_rdm, sum(hamiltonian.electrons))
+        spin = _spin_square(hamiltonian, two_rdm)
         return ActiveState(
             energy, one_rdm, two_rdm, spin, residual, vector, tuple(map(float, roots)), error=error
         )
@@ -107,6 +106,11 @@ class SpinCheckedFcisolver(Fcisolver):
                 f"the fcisolver found a state with <S^2> = {wrong[0]:.2f}, and the job asks for {wanted:g}; "
                 f"give it as pyscf.fci.addons.fix_spin(solver, ss={wanted:g})"
             )
+
+
+def _spin_square(hamiltonian: ActiveHamiltonian, two_rdm: Array) -> float:
+    count = sum(hamiltonian.electrons)
+    return float(count * (4 - count) / 4 - np.einsum("pqqp", two_rdm) / 2)
 
 
 def _defects(

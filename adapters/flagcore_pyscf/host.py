@@ -25,7 +25,7 @@ from flagcore_pyscf.atomic_orbitals import atomic_orbitals
 from flagcore_pyscf.fitting import three_index
 from flagcore_pyscf.gaussians import describe_basis
 from flagcore_pyscf.integrals import PyscfIntegrals
-from flagcore_pyscf.native import kernel_notes
+from flagcore_pyscf.native import KERNEL
 from flagcore_pyscf.native.repulsion import compiled_repulsion
 from flagcore_pyscf.one_electron import OneElectron
 
@@ -36,7 +36,7 @@ class PyscfHost:
     ) -> None:
         alpha, beta = electrons or mol.nelec
         self._mol, self.electrons, self.functions = mol, (int(alpha), int(beta)), int(mol.nao)
-        self.notes = kernel_notes()
+        self.notes = KERNEL.notes()
         self._continuum: Any = None
         self._repulsion = compiled_repulsion(mol)
         self._one_electron, self._solvent = OneElectron.of(mol, options) if options else OneElectron(mol), None

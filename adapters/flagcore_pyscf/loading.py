@@ -7,7 +7,7 @@ from importlib import import_module
 _KERNELS = "OPENBLAS_CORETYPE"
 
 
-def has_avx2() -> bool:
+def _has_avx2() -> bool:
     features = getattr(import_module("numpy._core._multiarray_umath"), "__cpu_features__", {})
     return bool(features.get("AVX2") and features.get("FMA3"))
 
@@ -17,7 +17,7 @@ def load_pyscf() -> None:
 
     That library takes its slowest kernels on a processor newer than itself. NumPy and SciPy choose first.
     """
-    if "pyscf" in sys.modules or _KERNELS in os.environ or not has_avx2():
+    if "pyscf" in sys.modules or _KERNELS in os.environ or not _has_avx2():
         return
     import_module("scipy.linalg")
     os.environ[_KERNELS] = "Haswell"

@@ -8,10 +8,10 @@ import flagcore
 from flagcore.base.resources import controlled_threads
 from flagcore_pyscf.direct import EXACT, LOOSE, DirectIntegrals
 from flagcore_pyscf.host import PyscfHost
-from flagcore_pyscf.native import build, library
+from flagcore_pyscf.native import KERNEL
 from flagcore_pyscf.native.repulsion import compiled_repulsion
 
-needs_kernel = pytest.mark.skipif(library("repulsion") is None, reason="the kernel is not built")
+needs_kernel = pytest.mark.skipif(not KERNEL.available, reason="the kernel is not built")
 WATER = "O 0 0 0.1; H 0.1 0.76 -0.5; H 0 -0.8 -0.4"
 GENERAL = [
     [0, [9, 0.3, 0.1, 0.2], [2, 0.5, -0.4, 0.6], [0.4, 0.4, 0.9, -0.7]],
@@ -47,12 +47,6 @@ def orbitals(mol, count, seed):
 def expected(eri, left, right):
     density = (left @ right.T + right @ left.T) / 2
     return np.einsum("pqrs,rs", eri, density), np.einsum("prqs,rs", eri, density)
-
-
-def test_a_machine_with_a_compiler_has_the_kernels():
-    if not build.compiler():
-        pytest.skip("no C compiler")
-    assert all(build.library_path(source.stem).exists() for source in build.FOLDER.glob("*.c"))
 
 
 @needs_kernel

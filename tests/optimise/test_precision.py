@@ -9,7 +9,7 @@ import pytest
 import flagcore
 from flagcore.io import hdf5
 from flagcore.results.summary import summary_rows
-from flagcore_pyscf.ci import SpinAdaptedCi
+from flagcore_ci.solver import SpinAdaptedCi
 from support import AMIDOGEN, job, off_the_minimum, pyscf_verdict, unit_vector
 
 FAST = {"name": "accelerated", "min_functions": 0}

@@ -9,8 +9,8 @@ from pyscf import fci, mcscf, scf
 import flagcore
 from flagcore.protocols.registry import registry
 from flagcore.setup.hosts import set_up
+from flagcore_ci.solver import SpinAdaptedCi
 from flagcore_pyscf import wrap
-from flagcore_pyscf.ci import SpinAdaptedCi
 from support import AMIDOGEN, WATER, job, pyscf_molecule, pyscf_verdict
 
 HYDROXYL, OXYGEN = "O 0 0 0; H 0 0 1.83", "O 0 0 0; O 0 0 2.282"

@@ -86,6 +86,9 @@ def test_a_config_means_the_same(path, tmp_path, capsys):
     )
     assert main(["run", str(tmp_path / "job.json"), "--config", str(path), "-q"]) == 0
     then, now = stored["extras"]["flagcore"], json.loads(capsys.readouterr().out)["extras"]["flagcore"]
+    # The default CI was recorded under what is now its second name.
+    solver = then["options"]["active_space_solver"]
+    solver["name"] = {"pyscf": "fci"}.get(solver["name"], solver["name"])
     assert_contains(now, {key: then[key] for key in ("energy", "options")}, 1e-8)
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import flagcore
 from flagcore.io import hdf5
-from flagcore_pyscf.ci import SpinAdaptedCi
+from flagcore_ci.solver import SpinAdaptedCi
 from support import ROOT, WATER, case, job
 
 FITTED = {"name": "fitted", "auxiliary_basis": "def2-universal-jkfit"}

@@ -21,10 +21,10 @@ from flagcore import ActiveHamiltonian
 from flagcore.io import hdf5
 from flagcore.setup.hosts import set_up
 from flagcore.testing import check_plugin
+from flagcore_ci.hamiltonian import CiOperator
+from flagcore_ci.solver import SpinAdaptedCi
 from flagcore_dmrg.sites import localised, order, transformed
 from flagcore_dmrg.solver import Dmrg, _state_count
-from flagcore_pyscf.ci import SpinAdaptedCi
-from flagcore_pyscf.ci.hamiltonian import CiOperator
 from support import AMIDOGEN, REFERENCES, case, job
 
 needs_block2 = pytest.mark.skipif(not find_spec("pyblock2"), reason="block2 is not installed")

@@ -9,7 +9,7 @@ from pyscf import fci
 import flagcore
 from flagcore.protocols.registry import registry
 from flagcore.testing import check_plugin
-from flagcore_pyscf.ci import SpinAdaptedCi
+from flagcore_ci.solver import SpinAdaptedCi
 from support import AMIDOGEN, WATER, job
 
 TASK = job(AMIDOGEN, "rohf", "sto-3g")

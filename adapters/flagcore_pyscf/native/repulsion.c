@@ -170,8 +170,8 @@ static void contract_batch(const Pass *pass, Kets *kets, int classes, int batch)
 }
 
 /* Add to the results of two sets of Coulomb densities, which are screened apart, and of `exchange`. */
-int contract(const PairClass *classes, int count, const Coulomb *coulomb, const Exchange *exchange, double threshold,
-             int part, int parts, const volatile int *stop) {
+int contract(const PairClass *classes, int64_t count, const Coulomb *coulomb, const Exchange *exchange,
+             double threshold, int64_t part, int64_t parts, const volatile int *stop) {
     size_t size = 0;
     for (int k = 0; k < count; k++)
         size = most(size, exchange->count * exchange->functions * (classes[k].first + classes[k].second));
@@ -196,8 +196,8 @@ int contract(const PairClass *classes, int count, const Coulomb *coulomb, const 
 
 /* out[row][P] = (P|cd) for the batches of `ket` from `begin` to `end`. Each function pair has a row in `rows`,
  * or −1. The first shells of `bras` are the auxiliary ones, whose functions begin at `offsets`. */
-int three_index(const PairClass *bras, int count, const int32_t *offsets, const PairClass *ket, int begin, int end,
-                const int32_t *rows, double threshold, double *out, int64_t length) {
+int three_index(const PairClass *bras, int64_t count, const int32_t *offsets, const PairClass *ket, int64_t begin,
+                int64_t end, const int32_t *rows, double threshold, double *out, int64_t length) {
     const int columns = ket->first * ket->second;
     Kets kets;
     if (!open_class(&kets, ket, bras, count)) return 0;

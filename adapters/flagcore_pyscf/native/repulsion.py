@@ -1,7 +1,7 @@
 """Two-electron integrals from the compiled kernel: passes that give J and K, and three-index integrals."""
 
 from collections.abc import Iterator, Sequence
-from ctypes import CDLL, byref, c_double, c_int, c_int64, c_void_p
+from ctypes import byref, c_int
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import call
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pyscf import lib
 
 from flagcore import Array, parallel_map
-from flagcore_pyscf.native import library
+from flagcore_pyscf.native import KERNEL
 from flagcore_pyscf.native.shell_pairs import LANES, PairClass, Shells
 
 _HIGHEST_MOMENTUM = 5
@@ -26,16 +26,15 @@ Chunk = tuple[NDArray[np.intp], NDArray[np.intp], Array]
 
 
 def compiled_repulsion(mol: Any) -> "Repulsion | None":
-    kernel = library("repulsion")
-    usable = kernel and not mol.omega and max(map(mol.bas_angular, range(mol.nbas))) <= _HIGHEST_MOMENTUM
-    return Repulsion(kernel, mol) if kernel and usable else None
+    usable = not mol.omega and max(map(mol.bas_angular, range(mol.nbas))) <= _HIGHEST_MOMENTUM
+    return Repulsion(mol) if usable and KERNEL.available else None
 
 
 class Repulsion:
     """The basis of one molecule, which is prepared on first use."""
 
-    def __init__(self, kernel: CDLL, mol: Any) -> None:
-        self._kernel, self._mol = kernel, mol
+    def __init__(self, mol: Any) -> None:
+        self._mol = mol
 
     @cached_property
     def _shells(self) -> Shells:
@@ -90,7 +89,7 @@ class Repulsion:
             )
             exchange = _record(len(square), square.shape[1], len(largest), offsets, square, largest, sums[2])
             arguments = self._table, len(self._table), coulomb, exchange, threshold, part, parts, byref(stop)
-            _call(self._kernel.contract, *arguments)
+            KERNEL.call("contract", *arguments)
             return sums
 
         try:
@@ -117,7 +116,7 @@ class Repulsion:
         for pairs, ket in zip(self._classes, self._table, strict=True):
             width = LANES * pairs.first * pairs.second
             functions, step = pairs.functions(self._shells.offsets), max(1, length // width)
-            fill = partial(_call, self._kernel.three_index, bras, len(bras), fitting.offsets, ket)
+            fill = partial(KERNEL.call, "three_index", bras, len(bras), fitting.offsets, ket)
             for begin in range(0, len(pairs.bounds), step):
                 first, second = functions[:, begin * width : (begin + step) * width]
                 same = np.equal(*pairs.shells[begin : begin + step].transpose(1, 0, 2)[:, :, None])
@@ -128,7 +127,7 @@ class Repulsion:
                     np.linspace(0, len(same), min(len(same), 2 * lib.num_threads()) + 1).astype(int).tolist()
                 )
                 calls = [
-                    partial(fill, begin + a, begin + b, rows[a * width :], _THREE_INDEX, values, c_int64(size))
+                    partial(fill, begin + a, begin + b, rows[a * width :], _THREE_INDEX, values, size)
                     for a, b in pairwise(edges)
                 ]
                 list(parallel_map(call, calls))
@@ -174,13 +173,3 @@ def _table(classes: Sequence[PairClass]) -> NDArray[np.int64]:
         batches += len(pairs.bounds)
         functions += pairs.bounds.size * pairs.first * pairs.second
     return np.array(records)
-
-
-def _call(function: Any, *arguments: Any) -> None:
-    def converted(argument: Any) -> Any:
-        if isinstance(argument, np.ndarray):
-            return c_void_p(argument.ctypes.data)
-        return c_double(argument) if isinstance(argument, float) else argument
-
-    if not function(*map(converted, arguments)):
-        raise MemoryError("no memory for the work space of the two-electron integrals")

@@ -11,8 +11,8 @@ import flagcore
 from flagcore.cli import main
 from flagcore.models.symmetry.representation import Representation, symmetrised
 from flagcore.setup.hosts import set_up
+from flagcore_ci.hamiltonian import ci_space
 from flagcore_pyscf import wrap
-from flagcore_pyscf.ci.hamiltonian import ci_space
 from support import REFERENCES, case, job, pyscf_molecule
 
 HYDROXYL = "O 0 0 0; H 0 0 1.83"

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from flagcore import ActiveHamiltonian, ActiveState, Array, CiCoupling, LinearMap
-from flagcore_pyscf.ci.hamiltonian import CiOperator
-from flagcore_pyscf.threads import threads_for
+from flagcore_ci.hamiltonian import CiOperator
 
 MAX_PRODUCTS = 2000
 _SMALLEST_GAP = 1e-6
@@ -32,15 +31,12 @@ def response(
 
     def respond(one_body: Array, two_body: Array) -> tuple[Array, Array]:
         perturbation, changes = CiOperator(replace(hamiltonian, one_body=one_body, two_body=two_body)), []
-        with threads_for(operator.space.operations):
-            for root, weight, energy, row in zip(roots, weights, energies, mixing, strict=True):
-                source = _product(perturbation, accuracy)(root)
-                inside = roots @ source
-                outside = _solve_response(operator, energy, roots, source - inside @ roots, accuracy)
-                change = (row * inside) @ roots - weight * outside
-                changes.append(
-                    operator.space.density_change(root, change, accuracy >= _SINGLE_PRECISION_ACCURACY)
-                )
+        for root, weight, energy, row in zip(roots, weights, energies, mixing, strict=True):
+            source = _product(perturbation, accuracy)(root)
+            inside = roots @ source
+            outside = _solve_response(operator, energy, roots, source - inside @ roots, accuracy)
+            change = (row * inside) @ roots - weight * outside
+            changes.append(operator.space.density_change(root, change, accuracy >= _SINGLE_PRECISION_ACCURACY))
         return np.sum([one for one, _ in changes], axis=0), np.sum([two for _, two in changes], axis=0)
 
     return respond
@@ -55,13 +51,11 @@ def coupling(hamiltonian: ActiveHamiltonian, state: ActiveState) -> CiCoupling:
         return np.asarray(operator.allowed * (vector - (vector @ root) * root))
 
     def residual(one_body: Array, two_body: Array, change: Array) -> Array:
-        with threads_for(operator.space.operations):
-            source = CiOperator(replace(hamiltonian, one_body=one_body, two_body=two_body))(root)
-            return projected(source + operator(change) - state.energy * change)
+        source = CiOperator(replace(hamiltonian, one_body=one_body, two_body=two_body))(root)
+        return projected(source + operator(change) - state.energy * change)
 
     def densities(change: Array) -> tuple[Array, Array]:
-        with threads_for(operator.space.operations):
-            return operator.space.density_change(root, change)
+        return operator.space.density_change(root, change)
 
     return CiCoupling(len(root), residual, densities, lambda vector: projected(projected(vector) / gaps))
 

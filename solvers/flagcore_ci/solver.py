@@ -5,12 +5,11 @@ from typing import ClassVar
 import numpy as np
 
 from flagcore import ActiveHamiltonian, ActiveState, Array, InputError, csf_count
-from flagcore_pyscf.ci.davidson import capacity
-from flagcore_pyscf.ci.hamiltonian import CiOperator, CiSpace, ci_space, determinant_count, p_space_limit
-from flagcore_pyscf.ci.response import coupling, response
-from flagcore_pyscf.ci.roots import Roots, davidson_roots, with_skipped_roots
-from flagcore_pyscf.ci.spin_basis import spin_square
-from flagcore_pyscf.threads import threads_for
+from flagcore_ci.davidson import capacity
+from flagcore_ci.hamiltonian import CiOperator, CiSpace, ci_space, determinant_count, p_space_limit
+from flagcore_ci.response import coupling, response
+from flagcore_ci.roots import Roots, davidson_roots, with_skipped_roots
+from flagcore_ci.spin_basis import spin_square
 
 
 class SpinAdaptedCi:
@@ -34,18 +33,16 @@ class SpinAdaptedCi:
         operator, count = CiOperator(hamiltonian), len(hamiltonian.weights)
         if count > operator.size:
             raise InputError(f"states asks for {count}, and the active space has {operator.size}")
-        with threads_for(operator.space.operations):
-            roots = davidson_roots(operator, count, near.vector if near else None, tolerance)
-            # The P-space orders excited states badly. Later solutions inherit what this check finds.
-            if near is None and count > 1:
-                roots = with_skipped_roots(operator, count, roots, tolerance)
-            return _state(operator, hamiltonian.weights, roots)
+        roots = davidson_roots(operator, count, near.vector if near else None, tolerance)
+        # The P-space orders excited states badly. Later solutions inherit what this check finds.
+        if near is None and count > 1:
+            roots = with_skipped_roots(operator, count, roots, tolerance)
+        return _state(operator, hamiltonian.weights, roots)
 
     def lowest_roots(self, hamiltonian: ActiveHamiltonian, state: ActiveState, tolerance: float) -> ActiveState:
         operator, found = CiOperator(hamiltonian), Roots(np.array(state.energies), state.vector, state.residual)
-        with threads_for(operator.space.operations):
-            roots = with_skipped_roots(operator, len(hamiltonian.weights), found, tolerance)
-            return state if roots is found else _state(operator, hamiltonian.weights, roots)
+        roots = with_skipped_roots(operator, len(hamiltonian.weights), found, tolerance)
+        return state if roots is found else _state(operator, hamiltonian.weights, roots)
 
     def root_overlaps(
         self, hamiltonian: ActiveHamiltonian, bra: ActiveState, ket: ActiveState, overlap: Array
@@ -57,14 +54,12 @@ class SpinAdaptedCi:
     def one_particle_density(
         self, hamiltonian: ActiveHamiltonian, state: ActiveState, bra: int, ket: int
     ) -> Array:
-        with threads_for(_space(hamiltonian).operations / len(hamiltonian.one_body) ** 2):
-            return _space(hamiltonian).one_particle_density(state.vector[bra], state.vector[ket])
+        return _space(hamiltonian).one_particle_density(state.vector[bra], state.vector[ket])
 
     def two_particle_density(
         self, hamiltonian: ActiveHamiltonian, state: ActiveState, bra: int, ket: int
     ) -> Array:
-        with threads_for(_space(hamiltonian).operations):
-            return _space(hamiltonian).transition_densities(state.vector[bra], state.vector[ket])[1]
+        return _space(hamiltonian).transition_densities(state.vector[bra], state.vector[ket])[1]
 
     def rotated(self, hamiltonian: ActiveHamiltonian, state: ActiveState, rotation: Array) -> Array:
         return np.array(

@@ -7,16 +7,20 @@ from pyscf.fci import cistring, direct_spin1
 
 from flagcore import ActiveHamiltonian
 from flagcore.base.resources import controlled_threads
-from flagcore_pyscf.ci import SpinAdaptedCi, compiled
-from flagcore_pyscf.ci.hamiltonian import CiOperator, ci_space
-from flagcore_pyscf.ci.strings import strings
-from flagcore_pyscf.native import library
+from flagcore_ci import compiled
+from flagcore_ci.hamiltonian import CiOperator, ci_space
+from flagcore_ci.native import KERNEL
+from flagcore_ci.solver import SpinAdaptedCi
+from flagcore_ci.strings import strings
 
 # Every spin up to a quintet; empty and full strings; and more empty orbitals than fit a vector or a tile.
 SPACES = [
     (1, (1, 1)),
+    (3, (1, 0)),
+    (3, (3, 0)),
     (3, (3, 3)),
     (4, (2, 0)),
+    (9, (4, 0)),
     (4, (4, 1)),
     (5, (3, 2)),
     (6, (3, 3)),
@@ -34,7 +38,7 @@ SPACES = [
 def route(request, monkeypatch):
     if request.param == "substitute":
         monkeypatch.setenv("FLAGCORE_KERNELS", "0")
-    elif library("ci") is None:
+    elif not KERNEL.available:
         pytest.skip("the kernels are not built")
     monkeypatch.setattr(compiled, "_SINGLE_PRECISION_DETERMINANTS", 0)
     if request.param == "in pieces":

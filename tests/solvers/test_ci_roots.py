@@ -8,9 +8,9 @@ from pyscf import ao2mo, fci, mcscf, scf
 
 import flagcore
 from flagcore import ActiveHamiltonian
+from flagcore_ci.hamiltonian import CiOperator
+from flagcore_ci.solver import SpinAdaptedCi
 from flagcore_pyscf import wrap
-from flagcore_pyscf.ci import SpinAdaptedCi
-from flagcore_pyscf.ci.hamiltonian import CiOperator
 from support import WATER, case, job, pyscf_molecule, pyscf_verdict
 
 

@@ -4,10 +4,10 @@ from pyscf import ao2mo, fci, mcscf, scf
 
 import flagcore
 from flagcore import ActiveHamiltonian
-from flagcore_pyscf.ci import SpinAdaptedCi
-from flagcore_pyscf.ci.hamiltonian import CiOperator
-from flagcore_pyscf.ci.singlets import SingletDensities, SingletProducts
-from flagcore_pyscf.ci.spin_basis import SpinBasis
+from flagcore_ci.hamiltonian import CiOperator
+from flagcore_ci.native import KERNEL
+from flagcore_ci.solver import SpinAdaptedCi
+from flagcore_ci.spin_basis import SpinBasis
 from support import WATER, assert_confirmed, job, lowest_of_spin, pyscf_molecule
 
 SPACES = [
@@ -72,26 +72,6 @@ def test_a_hopeless_active_space_is_refused():
         SpinAdaptedCi().solve(random_hamiltonian(20, (10, 10)), None, 1e-3)
 
 
-@pytest.mark.parametrize("orbitals, count", [(3, 2), (6, 2), (7, 4), (4, 4)])
-def test_singlet_densities_are_pyscfs(orbitals, count):
-    strings = fci.cistring.num_strings(orbitals, count)
-    bra, ket = (part + part.T for part in np.random.default_rng(0).standard_normal((2, strings, strings)))
-    for left in (bra, ket):
-        one, two = SingletDensities(orbitals, count)(left, ket)
-        expected = fci.direct_spin1.trans_rdm12(left, ket, orbitals, (count, count))
-        assert np.allclose(one, expected[0].T, atol=1e-9) and np.allclose(two, expected[1], atol=1e-9)
-
-
-@pytest.mark.parametrize("orbitals, count", [(3, 2), (6, 2), (7, 4), (4, 4)])
-def test_singlet_products_are_pyscfs_to_single_precision(orbitals, count):
-    hamiltonian, space = random_hamiltonian(orbitals, (count, count)), (orbitals, (count, count))
-    absorbed = fci.direct_spin1.absorb_h1e(hamiltonian.one_body, hamiltonian.two_body, *space, 0.5)
-    vector = np.random.default_rng(0).standard_normal((fci.cistring.num_strings(orbitals, count),) * 2)
-    expected = fci.direct_spin1.contract_2e(absorbed, vector + vector.T, *space)
-    product = SingletProducts(orbitals, count).operator(absorbed)(vector + vector.T)
-    assert np.linalg.norm(product - expected) < 1e-6 * np.linalg.norm(expected)
-
-
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
 def test_single_precision_products_cost_no_accuracy(tolerance):
     field = scf.RHF(pyscf_molecule(job(WATER, "rhf", "6-31g"))).run()
@@ -100,6 +80,7 @@ def test_single_precision_products_cost_no_accuracy(tolerance):
     operator, state = CiOperator(hamiltonian), SpinAdaptedCi().solve(hamiltonian, None, tolerance)
     root = state.vector[0]
     image = operator(root)
-    assert 0 < np.linalg.norm(operator.approximate(root) - image) < 1e-4
+    error = np.linalg.norm(operator.approximate(root) - image)
+    assert error < 1e-4 and (error > 0) == KERNEL.available
     assert np.linalg.norm(image - state.energy * root) < 1.1 * tolerance
     assert state.energy == pytest.approx(root @ image, abs=1e-3 * tolerance + 1e-12)

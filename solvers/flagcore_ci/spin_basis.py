@@ -1,4 +1,4 @@
-"""Configuration state functions (CSFs) as combinations of PySCF's determinants.
+"""Configuration state functions (CSFs) as combinations of determinants.
 
 A CI that works in CSFs cannot drift into another spin state, and its vectors are several times shorter.
 """
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flagcore import Array
-from flagcore_pyscf.ci.strings import Indices, addresses, occupations, occupied, strings
+from flagcore_ci.strings import Indices, addresses, occupations, occupied, strings
 
 
 def spin_square(two_rdm: Array, electrons: int) -> float:

@@ -1,4 +1,4 @@
-"""Sigma vectors and density matrices over determinants, from the kernels of native/ci.c.
+"""Sigma vectors and density matrices over determinants, from the kernels of ci.c.
 
 Between states of spin 0 or ½, each of the three components of a triplet pair of electrons gives the same
 matrix element. The pairs of opposite spin then stand for all, with the integrals 2(pq|rs) − (ps|rq), provided
@@ -6,7 +6,7 @@ that the product is projected on that spin. A singlet's c[I, J] is also symmetri
 """
 
 from collections.abc import Callable
-from ctypes import CDLL, Structure, addressof, c_int64, c_void_p
+from ctypes import Structure, c_int64, c_void_p, pointer
 from functools import cached_property, partial
 from itertools import pairwise
 from math import comb
@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 
 from flagcore import Array, LinearMap, parallel_map
-from flagcore_pyscf.ci.strings import Indices, creations, strings
+from flagcore_ci.native import KERNEL
+from flagcore_ci.strings import Indices, creations, strings
 
 _TASK_OPERATIONS = 2e7
 """Multiplications that are worth handing to a thread."""
@@ -33,7 +34,8 @@ class _Table(Structure):
     )
 
     def __init__(self, orbitals: int, count: int, rank: int) -> None:
-        self.arrays = [np.ascontiguousarray(part, np.int32) for part in creations(orbitals, count, rank)]
+        parts = creations(orbitals, count, rank) if count else np.zeros((3, 0, 0))
+        self.arrays = [np.ascontiguousarray(part, np.int32) for part in parts]
         super().__init__(*self.arrays[0].shape, comb(orbitals, count), *(a.ctypes.data for a in self.arrays))
 
     @property
@@ -42,10 +44,10 @@ class _Table(Structure):
 
 
 class CompiledKernels:
-    """For an active space with electrons of both spins. Results do not depend on the number of threads."""
+    """For an active space with two electrons or more. Results do not depend on the number of threads."""
 
-    def __init__(self, library: CDLL, orbitals: int, electrons: tuple[int, int]) -> None:
-        self._library, self._orbitals, self._electrons = library, orbitals, electrons
+    def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
+        self._orbitals, self._electrons = orbitals, electrons
         self._alpha, self._beta = (_Table(orbitals, count, 1) for count in electrons)
         self._singlet, self._low_spin = electrons[0] == electrons[1], electrons[0] - electrons[1] < 2
         self._shape = int(self._alpha.strings), int(self._beta.strings)
@@ -62,7 +64,7 @@ class CompiledKernels:
         places = np.unravel_index(determinants, self._shape)
         bits = np.stack([listed[at] for listed, at in zip(self._strings, places, strict=True)], axis=1)
         integrals, matrix = self._absorbed(one_body, two_body), np.empty((len(bits),) * 2)
-        self._call("hamiltonian_matrix", self._orbitals, integrals, len(bits), bits, matrix)
+        KERNEL.call("hamiltonian_matrix", self._orbitals, integrals, len(bits), bits, matrix)
         return matrix
 
     def operator(self, one_body: Array, two_body: Array, precision: type) -> LinearMap:
@@ -78,12 +80,12 @@ class CompiledKernels:
         def product(vector: Array) -> Array:
             vector = np.ascontiguousarray(vector, precision)
             sigma = np.zeros_like(vector)
-            kernel = partial(self._call, f"opposite_spin_sigma_{suffix}", *self._spaces)
+            kernel = partial(KERNEL.call, f"opposite_spin_sigma_{suffix}", *self._spaces)
             for tasks in self._rounds:
                 _each(lambda chosen: kernel(chosen, len(chosen), opposite, vector, sigma), tasks)
             for spin, pairs in self._pairs.items():
                 steps, others = (1, self._shape[1]) if spin else (self._shape[1], 1), self._shape[1 - spin]
-                panels = partial(self._call, f"same_spin_sigma_{suffix}", len(same), pairs, *steps)
+                panels = partial(KERNEL.call, f"same_spin_sigma_{suffix}", len(same), pointer(pairs), *steps)
                 ranges = _ranges(others, pairs.couplings * others, _PANEL)
                 _each(lambda ends, panels=panels: panels(*ends, same, vector, sigma), ranges)
             return sigma
@@ -92,7 +94,7 @@ class CompiledKernels:
 
     def densities(self, bra: Array, ket: Array) -> tuple[Array, Array]:
         """⟨bra|E_pq|ket⟩ and ⟨bra|e_pqrs|ket⟩, in the precision of the vectors."""
-        mixed = self._opposite_spin_density(bra, ket)
+        mixed = self._opposite_spin_density(bra, ket) if self._electrons[1] else np.zeros((self._orbitals,) * 4)
         two = mixed + mixed.transpose(2, 3, 0, 1)
         if self._singlet:  # the other triangle
             two = 2 * two
@@ -108,7 +110,7 @@ class CompiledKernels:
 
         def part(ends: tuple[int, int]) -> Array:
             chosen, density = short[slice(*ends)], np.zeros((size,) * 4)
-            self._call(kernel, *self._spaces, chosen, len(chosen), *links, bra, ket, density)
+            KERNEL.call(kernel, *self._spaces, chosen, len(chosen), *links, bra, ket, density)
             return density
 
         density = _total(part, _ranges(len(short), self._operations))
@@ -124,7 +126,7 @@ class CompiledKernels:
 
         def part(ends: tuple[int, int]) -> Array:
             density = np.zeros((len(p),) * 2)
-            self._call(kernel, len(p), pairs, ket.shape[1], *ends, bra, ket, density)
+            KERNEL.call(kernel, len(p), pointer(pairs), ket.shape[1], *ends, bra, ket, density)
             return density
 
         two = np.zeros((self._orbitals,) * 4)
@@ -142,8 +144,8 @@ class CompiledKernels:
         return np.ascontiguousarray(integrals / 8, float)
 
     @property
-    def _spaces(self) -> tuple[int, _Table, _Table, bool]:
-        return self._orbitals, self._alpha, self._beta, self._singlet
+    def _spaces(self) -> tuple[Any, ...]:
+        return self._orbitals, pointer(self._alpha), pointer(self._beta), self._singlet
 
     @cached_property
     def _strings(self) -> list[Indices]:
@@ -155,6 +157,8 @@ class CompiledKernels:
 
         Two strings that reach the same row differ in one orbital, and so in their sums of orbitals modulo n.
         """
+        if not self._electrons[1]:
+            return []
         if self._operations < 2 * _TASK_OPERATIONS:
             return [[np.arange(self._alpha.count, dtype=np.int32)]]
         colours, rounds = self._alpha.arrays[0].sum(axis=1) % self._orbitals, []
@@ -175,16 +179,6 @@ class CompiledKernels:
         links = np.stack(np.broadcast_arrays(address, address.mT, via, sign * sign.mT), axis=-1).reshape(-1, 4)
         order = np.argsort(pairs, kind="stable")
         return links[order], np.searchsorted(pairs[order], np.arange(self._orbitals**2 + 1))
-
-    def _call(self, name: str, *arguments: Any) -> None:
-        if not getattr(self._library, name)(*map(_argument, arguments)):
-            raise MemoryError("the CI could not get its work arrays")
-
-
-def _argument(value: Any) -> c_void_p | c_int64:
-    if isinstance(value, np.ndarray):
-        return c_void_p(value.ctypes.data)
-    return c_void_p(addressof(value)) if isinstance(value, _Table) else c_int64(value)
 
 
 def _ranges(count: int, operations: float, multiple: int = 1) -> list[tuple[int, int]]:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flagcore import ActiveHamiltonian, Array, InputError, LinearMap
-from flagcore_pyscf.ci.compiled import CompiledKernels
-from flagcore_pyscf.ci.spin_basis import SpinBasis
-from flagcore_pyscf.ci.strings import Indices, creations, occupied, strings
-from flagcore_pyscf.native import library
+from flagcore_ci.compiled import CompiledKernels
+from flagcore_ci.native import KERNEL
+from flagcore_ci.one_electron import OneElectronKernels
+from flagcore_ci.spin_basis import SpinBasis
+from flagcore_ci.strings import Indices, creations, occupied, strings
 
 if TYPE_CHECKING:
-    from flagcore_pyscf.ci.pyscf_kernels import PyscfKernels
+    from flagcore_ci.pyscf_kernels import PyscfKernels
 
 _P_SPACE_DETERMINANTS = 400
 _PRECONDITIONER_FLOOR = 0.05
@@ -45,24 +46,23 @@ class CiSpace:
     """The CSF basis and string tables of an active space, which do not depend on the integrals."""
 
     def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
-        determinants = determinant_count(orbitals, electrons)
+        determinant_count(orbitals, electrons)  # refuses a space that is too large
         self.orbitals, self.electrons = orbitals, electrons
         self.basis = SpinBasis(orbitals, electrons)
-        self.operations = determinants * orbitals**4 / 4
 
     @property
-    def kernels(self) -> "CompiledKernels | PyscfKernels":
-        return self._compiled if self.electrons[1] and library("ci") else self._substitute
+    def kernels(self) -> "CompiledKernels | OneElectronKernels | PyscfKernels":
+        if sum(self.electrons) < 2:
+            return OneElectronKernels(self.orbitals, sum(self.electrons))
+        return self._compiled if KERNEL.available else self._substitute
 
     @cached_property
     def _compiled(self) -> CompiledKernels:
-        compiled = library("ci")
-        assert compiled
-        return CompiledKernels(compiled, self.orbitals, self.electrons)
+        return CompiledKernels(self.orbitals, self.electrons)
 
     @cached_property
     def _substitute(self) -> "PyscfKernels":
-        from flagcore_pyscf.ci.pyscf_kernels import PyscfKernels  # most runs need not import PySCF's fci
+        from flagcore_ci.pyscf_kernels import PyscfKernels  # with the kernel, the CI needs no PySCF
 
         return PyscfKernels(self.orbitals, self.electrons)
 

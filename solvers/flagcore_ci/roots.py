@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from flagcore import Array, CalculationError
-from flagcore_pyscf.ci.davidson import lowest_pairs
-from flagcore_pyscf.ci.hamiltonian import CiOperator
-from flagcore_pyscf.ci.response import MAX_PRODUCTS, project_out
+from flagcore_ci.davidson import lowest_pairs
+from flagcore_ci.hamiltonian import CiOperator
+from flagcore_ci.response import MAX_PRODUCTS, project_out
 
 _EXTRA_ROOT_WINDOW = 0.05
 _MAX_EXTRA_ROOTS = 4

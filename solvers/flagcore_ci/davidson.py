@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flagcore import Array
-from flagcore_pyscf.ci.hamiltonian import CiOperator
+from flagcore_ci.hamiltonian import CiOperator
 
 _MARGIN = 10
 """Round-off in a residual is kept this far below the tolerance."""

@@ -14,11 +14,10 @@ from pyscf import lib
 import flagcore
 from flagcore.cli import main
 from flagcore_pyscf import threads
-from flagcore_pyscf.native import build
-from support import ROOT, WATER, job
+from support import ROOT, WATER, job, needs_psi4
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
-NATIVE = "adapters/flagcore_pyscf/native"
+SOURCES = ("adapters/flagcore_pyscf/native/repulsion.c", "solvers/flagcore_ci/ci.c")
 BROKEN = {
     "fails": (
         "echo 'in main:'; echo 'fatal error: no stdlib.h' >&2; exit 1",
@@ -37,12 +36,10 @@ sys.exit(subprocess.call(["cc", *(word for word in sys.argv[2:] if not word.star
 
 @pytest.fixture
 def tree(tmp_path, monkeypatch):
-    """The build hook and the loader, in a tree of their own, and with no Zig to be found."""
-    (tmp_path / NATIVE).mkdir(parents=True)
-    for name in ("hatch_build.py", f"{NATIVE}/build.py", f"{NATIVE}/__init__.py"):
-        shutil.copy(ROOT / name, tmp_path / name)
-    for name in ("ci", "repulsion"):
-        (tmp_path / NATIVE / f"{name}.c").write_text("int answer(void) { return 42; }\n")
+    """The build hook, in a tree of their own, and with no Zig to be found."""
+    for name in ("hatch_build.py", "flagcore/base/kernels.py", *SOURCES):
+        (path := tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text("int answer(void) { return 42; }\n" if name in SOURCES else (ROOT / name).read_text())
     monkeypatch.delenv("CC", raising=False)
     monkeypatch.delenv("FLAGCORE_KERNELS", raising=False)
     monkeypatch.setitem(sys.modules, "ziglang", None)
@@ -62,20 +59,33 @@ def use_compiler(script, monkeypatch):
     monkeypatch.setenv("CC", shlex.join(["sh", "-c", script, "cc"]))
 
 
-def notes_in(tree, monkeypatch):
-    """Those of the loader in that tree."""
-    own = runpy.run_path(str(tree / NATIVE / "build.py"))
-    with monkeypatch.context() as patch:
-        for name in ("library_path", "failure_path"):
-            patch.setattr(build, name, own[name])
-        patch.setattr(build, "X86", False)
-        return runpy.run_path(str(tree / NATIVE / "__init__.py"))["kernel_notes"]()
+def notes_in(tree):
+    return [note for path in map(tree.joinpath, SOURCES) for note in flagcore.Kernel(path, path.name).notes()]
 
 
-def test_a_working_compiler_needs_no_zig_and_no_note(tree, monkeypatch):
+def test_a_machine_with_a_compiler_has_every_kernel():
+    sources = [path for folder in ("adapters", "solvers") for path in (ROOT / folder).rglob("*.c")]
+    assert sorted(path.relative_to(ROOT).as_posix() for path in sources) == list(SOURCES)
+    assert all(flagcore.Kernel(path)._path.exists() for path in sources)
+
+
+def test_the_command_in_the_note_builds_a_kernel_that_takes_arrays_and_numbers(tree):
+    (source := tree / "a folder/fill.c").parent.mkdir()
+    source.write_text("int fill(double *out, long long n, double x) { *out = n + x; return n != 0; }")
+    [note] = flagcore.Kernel(source).notes()
+    subprocess.run([sys.executable, *shlex.split(note.partition("run python ")[2])], check=True)
+    kernel, out = flagcore.Kernel(source, "filling"), np.zeros(1)
+    for count in (2**40, np.int32(-3)):
+        kernel.call("fill", out, count, 0.5)
+        assert out[0] == count + 0.5
+    with pytest.raises(MemoryError, match="filling"):
+        kernel.call("fill", out, 0, 0.5)
+
+
+def test_a_working_compiler_needs_no_zig_and_no_note(tree):
     assert hook(tree).dependencies() == []
     assert wheel_data(tree)["pure_python"] is False
-    assert notes_in(tree, monkeypatch) == []
+    assert notes_in(tree) == []
 
 
 @pytest.mark.parametrize("kind", BROKEN)
@@ -84,8 +94,7 @@ def test_a_broken_compiler_asks_for_zig_and_leaves_its_reason(kind, tree, monkey
     use_compiler(script, monkeypatch)
     assert [each.partition(">")[0] for each in hook(tree).dependencies()] == ["ziglang"]
     assert [path.rpartition(".")[2] for path in wheel_data(tree)["artifacts"]] == ["failed"] * 2
-    [note] = notes_in(tree, monkeypatch)
-    assert "the integrals or the CI" in note and note.count(reason) == 1
+    assert [note.count(reason) for note in notes_in(tree)] == [1, 1]
 
 
 def test_zig_takes_over_and_targets_no_particular_processor(tree, monkeypatch):
@@ -99,25 +108,38 @@ def test_zig_takes_over_and_targets_no_particular_processor(tree, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(zig.parent))
     assert [path.rpartition(".")[2] for path in wheel_data(tree)["artifacts"]] == ["so"] * 2
     assert [word for word in (zig / "arguments").read_text().split() if word[:2] == "-m"] == ["-mcpu=baseline"]
-    assert notes_in(tree, monkeypatch) == []
+    assert notes_in(tree) == []
 
 
-def test_a_library_that_is_absent_or_damaged_is_named(tree, monkeypatch):
-    assert "have not been compiled" in notes_in(tree, monkeypatch)[0]
+def test_a_library_that_is_absent_or_damaged_is_named(tree):
+    assert "have not been compiled" in notes_in(tree)[0]
     wheel_data(tree)
-    next((tree / NATIVE).glob("libci-*.so")).write_text("damaged")
-    [note] = notes_in(tree, monkeypatch)
-    assert "kernel for the CI, so" in note and "does not load" in note
+    next(tree.rglob("libci-*.so")).write_text("damaged")
+    [note] = notes_in(tree)
+    assert "kernel for ci.c, so" in note and "does not load" in note
 
 
 def test_the_run_and_the_version_say_that_kernels_are_missing(monkeypatch, capsys):
     monkeypatch.setenv("FLAGCORE_KERNELS", "0")
     [note] = flagcore.run(job(WATER, "rhf", "sto-3g", max_iterations=0)).notes
-    assert note.startswith("there is no compiled kernel") and note.endswith("FLAGCORE_KERNELS is 0")
+    assert note.startswith("there is no compiled kernel for the int") and note.endswith("FLAGCORE_KERNELS is 0")
+    both = (note, note.replace("the integrals", "the CI"))
+    for name in ("fci", "pyscf"):
+        task = job(WATER, "casscf(2,2)", "sto-3g", max_iterations=0, active_space_solver=name)
+        assert flagcore.run(task).notes == both
     with pytest.raises(SystemExit):
         main(["--version"])
     first, *others = capsys.readouterr().out.splitlines()
-    assert first.startswith("flagcore ") and others == [f"note: {note}"]
+    assert first.startswith("flagcore ") and sorted(others) == sorted(f"note: {note}" for note in both)
+
+
+@needs_psi4
+@pytest.mark.slow
+def test_a_run_on_psi4_names_its_ci_and_its_missing_kernel(monkeypatch):
+    monkeypatch.setenv("FLAGCORE_KERNELS", "0")
+    result = flagcore.run(job(WATER, "casscf(2,2)", "sto-3g", max_iterations=0, adapter="psi4"))
+    assert result.options["active_space_solver"] == {"name": "fci"}
+    assert [note for note in result.notes if "kernel for the CI" in note]
 
 
 @pytest.mark.parametrize(("flag", "unwanted"), [("--help", "numpy"), ("--version", "pyscf")])
@@ -133,6 +155,7 @@ def test_a_pyscf_without_openmp_does_not_warn(monkeypatch):
     monkeypatch.setattr(lib.numpy_helper._np_helper, "get_omp_threads", lambda: 1)
     monkeypatch.setattr(lib.numpy_helper._np_helper, "set_omp_threads", lambda count: 0)
     monkeypatch.setattr(threads, "_address_space", lambda: 10**11)
+    monkeypatch.setenv("FLAGCORE_KERNELS", "0")
     task = job(WATER, "casscf(2,2)", "sto-3g")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
