@@ -12,6 +12,7 @@ from flagcore.guesses.whole_shells import point_group
 from flagcore.host.fitted import ROUGH
 from flagcore.models.methods import Casscf
 from flagcore.protocols.recipes import GuessContext
+from flagcore.protocols.registry import registry
 
 _RIVAL = 0.15
 """In Eh: about what a state can gain on another from orbitals of its own."""
@@ -22,7 +23,7 @@ _MOST_ORBITALS = 10
 def wider_start(context: GuessContext, orbitals: Array) -> Array | None:
     """From `orbitals`, with one more root of each spin; None unless such a root lies near the last one."""
     job, options = context.job, context.job.options
-    if context.partition.active > _MOST_ORBITALS or options.active_space_solver["name"] != "pyscf":
+    if context.partition.active > _MOST_ORBITALS or not registry().is_default("active_space_solver", options):
         return None
     if point_group(context):  # one more root would split a degenerate set
         return None

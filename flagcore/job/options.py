@@ -249,7 +249,7 @@ class Options(BaseModel):
         "auto", description="`auto` is the one that the solver prefers."
     )
     active_space_solver: Annotated[Choice, Role("wavefunction")] = Field(
-        "pyscf", description="The CI solver of CASSCF."
+        "fci", description="The CI solver of CASSCF."
     )
     threads: Annotated[Annotated[Count, Field(le=4096)] | None, Role("resources")] = Field(
         None, description="By default `OMP_NUM_THREADS`, or else every usable core."

@@ -72,10 +72,10 @@ def ci_fault(plan: Plan, end: Evaluation, log: Log) -> str | None:
     for hamiltonian, state in parts:
         if (given := len(state.energies)) not in (0, asked := len(hamiltonian.weights)):
             raise CalculationError(f"{culprit} returned {given} of the states, and {asked} were asked for")
-    shells = model.partition.shells
+    shells, default = model.partition.shells, registry().is_default("active_space_solver", plan.options)
     for part in parts:
         if fault := next(state_faults(*part, shells), None) or (
-            not shells and name != _DEFAULT and skipped_root(*part, _MOST_CSFS)
+            not shells and not default and skipped_root(*part, _MOST_CSFS)
         ):
             return f"{culprit} returned {fault}"
     return None

@@ -67,7 +67,7 @@ def chosen_size(job: Job, trial: GuessContext, observers: Sequence[Observer]) ->
     with controlled_threads(job.options.threads):
         selection = select(replace(trial, job=job, progress=guess_progress(Log(observers).announce)))
     with explained(selection):
-        exact = job.options.active_space_solver["name"] == "pyscf"
+        exact = registry().is_default("active_space_solver", job.options)
         if exact and (csfs := _csfs(job, selection)) > _MOST_CSFS:
             raise InputError(
                 f"{csfs:.1e} CSFs are too many for an automatic choice, whose limit is those of CAS(14,14); "

@@ -14,6 +14,7 @@ from flagcore.job.input_file import InputFile
 from flagcore.job.job import Job
 from flagcore.job.spin_coupling import centres, signs
 from flagcore.models.method_names import changed_method_options
+from flagcore.protocols.registry import registry
 from flagcore.setup.prepared import Setup
 
 _IN_EVERY_FILE = (
@@ -110,7 +111,7 @@ def origin(setup: Setup) -> dict[str, str]:
         "guess orbitals": orbitals,
         "active_orbitals": sorted(job.options.active_orbitals or ()),
         "auxiliary_basis": str(choices["integrals"].get("auxiliary_basis")).lower(),
-        "active_space_solver": job.options.active_space and choices["active_space_solver"],
+        "active_space_solver": job.options.active_space and _without_alias(choices["active_space_solver"]),
     }
     return {key: json.dumps(value, default=lambda item: type(item).__name__) for key, value in parts.items()}
 
@@ -127,14 +128,19 @@ def other_origin(
         if options.guess["name"] != "auto" or options.active_orbitals:
             note("the checkpoint does not record its guess, and the run goes on from its orbitals")
         return []
-    if inexact and (solver := json.loads(stored["active_space_solver"])):
-        stored = stored | {"active_space_solver": json.dumps({"name": solver["name"]})}
+    if solver := json.loads(stored["active_space_solver"]):
+        kept = {"name": solver["name"]} if inexact else solver
+        stored = stored | {"active_space_solver": json.dumps(_without_alias(kept))}
     other = [key for key, value in stored.items() if not _agree(json.loads(value), json.loads(own[key]))]
     if options.guess["name"] == "file" and other == ["guess orbitals"]:
         # A run may write its orbitals over its guess, and then be started again with the same command.
         note(f"{options.guess['file']} has changed, and the run goes on from the checkpoint instead")
         return []
     return [] if options.guess["name"] == "file" and other == ["guess"] else other
+
+
+def _without_alias(solver: Mapping[str, Any]) -> dict[str, Any]:
+    return {**solver, "name": registry().meant("active_space_solver", solver["name"])}
 
 
 def _agree(stored: Any, own: Any) -> bool:
