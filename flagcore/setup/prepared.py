@@ -98,6 +98,10 @@ class Setup:
     def notes(self) -> tuple[str, ...]:
         """What the host says of the job, and the doubts that need no two-electron integral."""
         notes = self.host.notes if supports(self.host, NotingHost) else ()
+        if self.parts.known.get("solver") is not None:
+            kind, name = "active_space_solver", self.job.options.active_space_solver["name"]
+            solvers = registry().offering(kind, registry().meant(kind, name))
+            notes = (*notes, *(note for solver in solvers for note in solver.installation_notes))
         shared = registry().shared_names({**self.plan.choices, "method": {"name": self.job.method}})
         return (*notes, *shared, *self._caveats(), *filter(None, [self.selection]))
 
