@@ -182,7 +182,7 @@ def answer_of(task: Task, request: Request, result: Result) -> Answer:
             if task.wants_minima
         ],
         interrupted=interrupted,
-        rescue=_rescue(task, result) if interrupted and not task.formats else None,
+        rescue=_rescue(task, result) if interrupted and not texts else None,
     )
 
 
