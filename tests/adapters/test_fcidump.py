@@ -2,7 +2,6 @@
 
 import subprocess
 import sys
-from dataclasses import replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -12,10 +11,12 @@ from pyscf.symm.param import IRREP_ID_TABLE
 from pyscf.tools import fcidump
 
 import flagcore
-from flagcore_export import FcidumpWriter
-from support import AMIDOGEN, WATER, job
+from flagcore.cli import main
+from flagcore.cli.task import TaskDisplay
+from support import AMIDOGEN, ROOT, WATER, job
 
 needs_block2 = pytest.mark.skipif(not find_spec("pyblock2"), reason="block2 is not installed")
+XYZ = str(ROOT / "docs/examples/water.xyz")
 OXYGEN = "O 0 0 0; O 0 0 2.3"
 ROUGH = {"max_iterations": 0, "guess": "minao"}
 """The Hamiltonian of any orbitals must read back."""
@@ -34,7 +35,7 @@ print(driver.dmrg(mpo, state, n_sweeps=20, bond_dims=[100], noises=[1e-5] * 4 + 
 
 def written(task, folder):
     result = flagcore.run(task)
-    (path := folder / "FCIDUMP").write_bytes(FcidumpWriter().contents(result))
+    flagcore.write_orbitals(result, path := folder / "FCIDUMP", "fcidump")
     return result, str(path)
 
 
@@ -93,7 +94,7 @@ def test_irreps_have_molpros_numbers(group, irrep, tmp_path):
     assert pyscf_energies(path, group) == pytest.approx([result.energy], abs=1e-9)
 
 
-@pytest.mark.parametrize(("root", "header"), [(None, (2, 4)), (2, (0, 1))])
+@pytest.mark.parametrize(("root", "header"), [(None, (2, 4)), (2, (0, 1)), ("S0", (0, 1))])
 def test_the_header_is_that_of_the_root_among_several_spins_and_irreps(root, header, tmp_path):
     states = [{"multiplicity": 1, "roots": 1, "irrep": "Ag"}, {"multiplicity": 3, "roots": 1, "irrep": "B1g"}]
     result, path = written(
@@ -101,7 +102,7 @@ def test_the_header_is_that_of_the_root_among_several_spins_and_irreps(root, hea
     )
     data = fcidump.read(path, molpro_orbsym=False, verbose=False)
     assert (data["MS2"], data["ISYM"]) == header
-    assert pyscf_energies(path, "D2h") == pytest.approx([result.state_energies[(root or 1) - 1]], abs=1e-9)
+    assert pyscf_energies(path, "D2h") == pytest.approx([result.state_energies[1 if root else 0]], abs=1e-9)
 
 
 def test_no_digit_is_lost_and_no_forbidden_integral_is_written(tmp_path):
@@ -114,12 +115,28 @@ def test_no_digit_is_lost_and_no_forbidden_integral_is_written(tmp_path):
     assert pyscf_energies(path, "C2v") == pytest.approx([result.energy], abs=1e-9)
 
 
-def test_a_result_without_a_hamiltonian_is_refused():
-    result = flagcore.run(job(AMIDOGEN, "rohf", "sto-3g", **ROUGH))
+def test_a_job_without_a_ci_is_refused_before_it_runs(tmp_path, capsys):
+    command = ["run", XYZ, "--method", "rhf", "--basis", "sto-3g", "--write", f"fcidump={tmp_path / 'f'}"]
+    assert main(command) == 2 and "the format 'fcidump' needs a method with a CI" in capsys.readouterr().err
     with pytest.raises(flagcore.InputError, match="only CASSCF has one"):
-        FcidumpWriter().contents(result)
-    with pytest.raises(flagcore.InputError, match="an interrupted run has none"):
-        FcidumpWriter().contents(replace(result, stop=flagcore.Stop.INTERRUPTED))
+        flagcore.write_orbitals(
+            flagcore.run(job(AMIDOGEN, "rohf", "sto-3g", **ROUGH)), tmp_path / "f", "fcidump"
+        )
+    assert not list(tmp_path.iterdir())
+
+
+def test_an_interrupt_keeps_the_earlier_file_and_saves_the_orbitals(tmp_path, monkeypatch, capsys):
+    def interrupt(_, event):
+        if isinstance(event, flagcore.Iteration) and event.iteration == 2:
+            raise KeyboardInterrupt
+
+    monkeypatch.chdir(tmp_path)
+    command = ["run", XYZ, "--method", "casscf(4,4)", "--basis", "sto-3g", "--write", "fcidump=FCIDUMP"]
+    assert main([*command, "--set", "max_iterations=0"]) == 0
+    earlier = (tmp_path / "FCIDUMP").read_bytes()
+    monkeypatch.setattr(TaskDisplay, "__call__", interrupt)
+    assert main(command) != 0 and "an interrupted run has none" in " ".join(capsys.readouterr().err.split())
+    assert (tmp_path / "FCIDUMP").read_bytes() == earlier and (tmp_path / "water.interrupted.molden").exists()
 
 
 @pytest.mark.slow

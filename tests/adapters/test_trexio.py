@@ -38,7 +38,7 @@ def opened(tmp_path):
 
     def open_(result):
         nonlocal file
-        (tmp_path / "file.h5").write_bytes(TrexioWriter().contents(result))
+        flagcore.write_orbitals(result, tmp_path / "file.h5", "trexio")
         file = trexio.File(str(tmp_path / "file.h5"), "r", trexio.TREXIO_HDF5)
         return read
 
