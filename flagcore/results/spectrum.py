@@ -15,8 +15,10 @@ from flagcore.protocols.probing import supports
 from flagcore.protocols.states import DEGENERATE as DEGENERATE
 from flagcore.protocols.states import DeterminantSolver, RotatingSolver, States, TransitionSolver
 
-ELECTRON_VOLT, WAVENUMBER, DEBYE = 27.211386245988, 219474.6313632, 2.541746473
-"""One hartree in eV and in cm⁻¹, and one e·bohr in debye (CODATA 2018)."""
+ELECTRON_VOLT = 27.211386245988
+"""One hartree in eV (CODATA 2018)."""
+WAVENUMBER, DEBYE = 219474.6313632, 2.541746473
+"""One hartree in cm⁻¹, and one e·bohr in debye."""
 
 _LISTED, _LEAST_WEIGHT = 6, 0.02
 _FROM_DENSITIES = (

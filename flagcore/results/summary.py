@@ -56,6 +56,10 @@ def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
             (f"minimum {rank}", f"{found['energy']:.8f} Eh ({found['model']}), reached {found['hits']} times")
         )
     counts = f"{_counts(figures['evaluations'])}; for the guess {_counts(figures['guess_evaluations'])}"
+    used = {row["kind"]: row for row in figures.get("plugins") or ()}
+    if (ci := used.get("active_space_solver")) and "adapter" in used:
+        whose = f", of {ci['package']}" if ci["package"] else ""
+        rows.append(("CI solver", f"{ci['name']}{whose}, on the integrals of {used['adapter']['name']}"))
     rows.append(("evaluations", f"{counts}; {figures['iterations']} iterations"))
     return rows + _geometry_rows(figures.get("optimization"))
 

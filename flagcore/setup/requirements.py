@@ -100,14 +100,14 @@ def _lack(need: type | str, option: str, options: Options, parts: Parts) -> str 
         return None
     adapter, method = f"'{options.adapter['name']}'", f"'{parts.method}'"
     if need is HamiltonianAdapter:
-        return f"an adapter that has it, as 'pyscf' does; {adapter} does not"
+        return f"another adapter: the adapter {adapter} does not have '{option or 'it'}', and 'pyscf' does"
     if part == "solver" and known.get("solver") is None:
         return f"{_IN_WORDS[StateModel]}, and {method} has none"
     what, chosen = {
         "model": ("a method whose model", method),
         "solver": ("an active_space_solver that", f"'{options.active_space_solver['name']}'"),
     }.get(part or "", ("an adapter that", adapter))
-    return f"{_IN_WORDS.get(need, f'{what} is a {need.__name__}')}, and {chosen} is not"
+    return f"{_IN_WORDS.get(need, f'{what} supports {need.__name__}')}, not {chosen}"
 
 
 def _has(part: Any, ability: type, option: str) -> bool:

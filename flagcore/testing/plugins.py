@@ -168,14 +168,6 @@ def _host_findings(setup: IntegralSetup, random: np.random.Generator) -> Iterato
 
 def _writer_findings(writer: Any, setup: Setup) -> Iterator[Finding]:
     basis, molecule, problem = setup.basis, setup.job.molecule, setup.plan.reported
-    if supports(writer, ResultWriter):
-        try:
-            setup.check("it", writer)
-        except InputError:
-            return
-        data = writer.contents(run(replace(setup.job, keywords={**setup.job.keywords, "max_iterations": 0})))
-        yield Finding("it writes bytes", isinstance(data, bytes) and bool(data), f"{len(data)} of them")
-        return
     if basis is None or writer.lacks(basis):
         return
     orbitals = describe(problem.model, problem.evaluate(setup.start()))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -33,7 +34,9 @@ class Target:
 
     def __post_init__(self) -> None:
         if (name := str(self.convergence)) not in CONVERGENCE:
-            raise InputError(f"unknown convergence {name[:30]!r}; known: {', '.join(CONVERGENCE)}")
+            nearest = get_close_matches(name[:30].lower(), CONVERGENCE, n=1)
+            advice = f"did you mean '{nearest[0]}'?" if nearest else f"known: {', '.join(CONVERGENCE)}"
+            raise InputError(f"unknown convergence {name[:30]!r}; {advice}")
         if not (_is_whole(self.max_steps) and self.max_steps >= 1):
             raise InputError(
                 f"an optimisation needs a whole number of at least 1 step, not {repr(self.max_steps)[:30]}"

@@ -164,7 +164,7 @@ def test_a_checkpoint_belongs_to_its_hamiltonian(key, tmp_path):
         ({"element_basis": {"Xx": "sto-3g"}}, "element_basis has an unknown element"),
         (
             {"solvent": SOLVENT, "states": 2, "couplings": [[1, 2]]},
-            "with a solvent, only the gradient of the average",
+            "'solvent'; the gradient of the average is available",
         ),
         *(
             ({key: value, "adapter": "psi4"}, f"the adapter 'psi4' does not have '{key}'")

@@ -63,5 +63,26 @@ def test_a_correction_of_ones_own():
 def test_refusals():
     with pytest.raises(flagcore.InputError, match="'nevpt2' has no gradient"):
         flagcore.run(replace(job(WATER, "nevpt2(2,2)", "sto-3g"), driver="gradient"))
-    with pytest.raises(flagcore.InputError, match="correction is given, but only the method 'casscf'"):
+    with pytest.raises(
+        flagcore.InputError, match="'rhf' cannot be used with 'correction'; only the method 'casscf'"
+    ):
         flagcore.run(job(WATER, "rhf", "sto-3g", correction="nevpt2"))
+
+
+def test_a_gap_at_an_intersection_gets_a_note():
+    """Near its equilateral cone, the two doublets of H3 may be any mixtures."""
+
+    class Apart:
+        def check(self, context):
+            pass
+
+        def energies(self, context, wavefunction):
+            return [-0.02, -0.01]
+
+    notes = [
+        flagcore.run(
+            job(f"H 0 0 0; H 0 0 2; H 0 {height} 1", "casscf(3,3)", "sto-3g", states=2, correction=Apart())
+        ).notes
+        for height in (3**0.5, 1.733, 2.5)
+    ]
+    assert [any("gap means nothing" in note for note in each) for each in notes] == [True, True, False]

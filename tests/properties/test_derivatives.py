@@ -171,5 +171,5 @@ def test_a_method_of_ones_own_gets_no_foreign_gradient_and_no_roots(monkeypatch)
     monkeypatch.setattr("flagcore.setup.hosts.named_method", lambda *_: Shifted())
     with pytest.raises(flagcore.InputError, match="has an energy of its own"):
         flagcore.run(replace(job("H 0 0 0; H 0 0 1.4", "own", "6-31g"), driver="gradient"))
-    with pytest.raises(flagcore.InputError, match="no groups of states, root or couplings"):
+    with pytest.raises(flagcore.InputError, match="'root' needs a method with a CI"):
         flagcore.run(job(WATER, "own", "sto-3g", states=2, root=2))

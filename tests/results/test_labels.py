@@ -125,7 +125,7 @@ def test_singlets_above_a_triplet_have_strengths_from_the_lowest_singlet(average
     console = Console(file=StringIO(), width=80, markup=False, soft_wrap=True)
     print_summary(console, average.as_dict(), [])
     rows = [line.split() for line in console.file.getvalue().partition("Excitations")[2].splitlines()]
-    assert rows[1 + excited[0]["number"]][4:6] == [f"{singlets[1][0]:.4f}", "2"]
+    assert rows[1 + excited[0]["number"]][5:7] == [f"{singlets[1][0]:.4f}", "2"]
 
     panels = {axes.get_xlabel(): axes for axes in overview({"run": [record(methylene(), average)]}).axes}
     heights = [27.211386 * (state["energy"] - average.state_energies[1]) for state in excited]
@@ -142,5 +142,5 @@ def test_corrected_excitations_count_from_state_1_when_its_level_splits(average)
         for number, level, state in zip((1, 2, 3), (1, 1, 2), singlets, strict=True)
     ]
     figures["correction"] = {"name": "nevpt2", "state_energies": [-1.0, -1.1, -0.5]}
-    names, _, _, electron_volts, *_ = spectrum_tables(figures)[1].columns
+    names, _, _, _, electron_volts, *_ = spectrum_tables(figures)[1].columns
     assert (names.cells, electron_volts.cells) == (["1", "2", "3"], ["0.000", "-2.721", "13.606"])

@@ -37,25 +37,30 @@ def hydride():
 
 def test_degenerate_states_share_a_row_with_their_summed_strength(hydride):
     ground, triplet, singlet = rows_after(printed(hydride.as_dict()), "Excitations")
-    assert [row[:2] for row in (ground, triplet, singlet)] == [["1", "1"], ["2-3", "3"], ["4-5", "1"]]
+    assert [row[:3] for row in (ground, triplet, singlet)] == [
+        ["1", "S0", "1"],
+        ["2-3", "T1-T2", "3"],
+        ["4-5", "S1-S2", "1"],
+    ]
     gap = hydride.state_energies[3] - hydride.state_energies[0]
     assert hydride.oscillator_strengths[2] > 0.01
-    assert singlet[2:6] == [
+    assert singlet[3:7] == [
         f"{gap * 27.211386:.3f}",
         f"{gap * 219474.63:.0f}",
         f"{2 * hydride.oscillator_strengths[2]:.4f}",
         f"{abs(hydride.states[3]['dipole_debye'][2]):.2f}",
     ]
-    assert {*singlet[6::2]} == {"110", "101"} and singlet[7::2] == ["50%,", "50%"]
+    assert {*singlet[7::2]} == {"110", "101"} and singlet[8::2] == ["50%,", "50%"]
 
 
 def test_the_root_and_its_correction_are_shown(hydride):
     lines, corrected = printed(hydride.as_dict()), hydride.correction["state_energies"]
     text = " ".join(" ".join(lines).split())
-    assert f"root {hydride.state_energies[3]:.10f} Eh, state 4 (singlet)" in text
+    assert f"root {hydride.state_energies[3]:.10f} Eh, state 4 (S1, singlet)" in text
+    assert "CI solver fci, of flagcore, on the integrals of pyscf" in text
     assert f"NEVPT2 {hydride.return_energy:.10f} Eh, state 4" in text
     singlet, mean = rows_after(lines[lines.index("NEVPT2") :], "NEVPT2")[2], np.mean(corrected[3:])
-    assert (singlet[2], singlet[4]) == (f"{(mean - corrected[0]) * 27.211386:.3f}", f"{mean:.8f}")
+    assert (singlet[3], singlet[5]) == (f"{(mean - corrected[0]) * 27.211386:.3f}", f"{mean:.8f}")
 
 
 def test_orbital_energies_and_populations_are_shown(hydride):
@@ -77,6 +82,7 @@ def test_fifty_roots_and_many_atoms_fit_into_eighty_columns(hydride):
         {
             **figures["states"][3],
             "number": k + 1,
+            "name": f"S{k}",
             "level": k // 2,
             "irrep": f"B{k % 2 + 1}g",
             "energy": k // 2 / 40,
@@ -88,7 +94,7 @@ def test_fifty_roots_and_many_atoms_fit_into_eighty_columns(hydride):
     figures |= {"states": states, "state_energies": [s["energy"] for s in states], "correction": None, **atoms}
     lines = printed(figures)
     assert max(map(len, lines)) <= 80 and len(lines) < 75
-    assert rows_after(lines, "Excitations")[-1][:3] == ["49-50", "1", "B1g+B2g"]
+    assert rows_after(lines, "Excitations")[-1][:4] == ["49-50", "S48-S49", "1", "B1g+B2g"]
     assert sorted(map(int, re.findall(r"Cl(\d+)", " ".join(lines)))) == list(range(1, 32))
     assert "1212012120" in " ".join(printed(figures, 120))
 

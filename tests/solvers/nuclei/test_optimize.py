@@ -106,13 +106,13 @@ def test_a_state_is_followed_through_a_change_of_order():
 
 @pytest.mark.parametrize("lost", [{3}, range(3, 99)])
 def test_a_step_that_loses_the_state_is_shortened_until_the_run_gives_up(lost, monkeypatch):
-    true, calls = points.overlaps_between, []
+    true, calls = points.carried_overlaps, []
 
     def fading(*arguments):
         calls.append(1)
         return true(*arguments) * (0.5 if len(calls) in lost else 1)
 
-    monkeypatch.setattr(points, "overlaps_between", fading)
+    monkeypatch.setattr(points, "carried_overlaps", fading)
     result = flagcore.optimize(methylene(1.7, 1.2, root=1), convergence="loose")
     before, long, short = (np.array(step["geometry"]) for step in result.optimization["history"][2:5])
     assert np.linalg.norm(short - before) < 0.7 * np.linalg.norm(long - before)
@@ -155,7 +155,7 @@ def test_a_restart_takes_the_same_steps(tmp_path):
         flagcore.optimize(task, observers=[impatient], **files)
     assert caught.value.result.optimization["step"] == 4
     for call, cause in (
-        (lambda: flagcore.optimize(task, **files), "unfinished optimisation"),
+        (lambda: flagcore.optimize(task, **files), "unfinished geometry optimisation"),
         (lambda: flagcore.optimize(methylene(1.1, 1.8, root=2), restart=True, **files), "root or crossing"),
         (lambda: flagcore.run(task, checkpoint=files["checkpoint"], restart=True), "another job"),
         (
