@@ -11,7 +11,8 @@ from .geometry.occupied_model import OccupiedModel
 from .geometry.projectors import ProjectorModel, Projectors
 from .host.pair_integrals import pair_integrals
 from .host.stored_orbitals import orthonormal_reading
-from .io.atomic import write_file
+from .io.atomic import check_writable, write_file
+from .io.orbital_file import read_orbital_file
 from .job.basis import GaussianBasis, Shell, StoredOrbitals
 from .job.input_file import InputFile
 from .job.job import Job
@@ -118,8 +119,11 @@ from .protocols.states import (
     TransitionSolver,
     Wavefunction,
 )
+from .results.as_html import as_html
+from .results.levels import Level
 from .results.result import Interrupted, Minimum, Result
 from .results.spectrum import ELECTRON_VOLT
+from .results.stored import StoredResult
 from .results.units import bond_ratios
 from .results.writing import write_orbitals
 
@@ -190,6 +194,7 @@ __all__ = [
     "Job",
     "JobCommand",
     "Kernel",
+    "Level",
     "Line",
     "LineSearch",
     "LineSearchSolver",
@@ -243,6 +248,7 @@ __all__ = [
     "States",
     "Stop",
     "StoredOrbitals",
+    "StoredResult",
     "Subspace",
     "Surface",
     "SurfacePoint",
@@ -253,7 +259,9 @@ __all__ = [
     "Trial",
     "Wavefunction",
     "Writer",
+    "as_html",
     "bond_ratios",
+    "check_writable",
     "compute",
     "covalent_radius",
     "csf_count",
@@ -271,6 +279,7 @@ __all__ = [
     "parallel_map",
     "parse_number",
     "plugin",
+    "read_orbital_file",
     "run",
     "scan",
     "state_number",
