@@ -17,6 +17,9 @@ _STATUS = """exit status:
 _OWN = ("run", "check", "plugins")
 _SHIPPED = {
     "optimize": "optimise a geometry: a minimum of any state, or the crossing of two",
+    "plot": "draw convergence, a scan's curve or a search's minima",
+    "report": "write one HTML page, with pictures of the active orbitals",
+    "cube": "write orbitals and densities on a grid, as cube files",
 }
 """The help of the commands that come as plugins with flagcore, for when those are not loaded."""
 
@@ -88,26 +91,6 @@ def _parser(with_plugins: bool = True) -> argparse.ArgumentParser:
     run.add_argument(
         "--minima", type=Path, metavar="FOLDER", help="write the orbitals of each minimum of a search"
     )
-
-    plot = commands.add_parser("plot", help="draw convergence, a scan's curve or a search's minima")
-    plot.add_argument("results", nargs="+", metavar="RESULT")
-    plot.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="a .png, .svg or .pdf; by default beside the result"
-    )
-    report = commands.add_parser("report", help="write one HTML page, with pictures of the active orbitals")
-    report.add_argument("results", nargs=1, metavar="RESULT")
-    report.add_argument("-o", "--output", type=Path, metavar="FILE.html", help="by default beside the result")
-    for command in (plot, report):
-        command.set_defaults(module="report")
-
-    cube = commands.add_parser("cube", help="write orbitals and densities on a grid, as cube files")
-    cube.add_argument("source", metavar="FILE", help="a result, or any file with orbitals")
-    cube.add_argument("-o", "--output", type=Path, metavar="FOLDER", help="by default that of FILE")
-    cube.add_argument(
-        "--orbitals", metavar="LIST", help="numbers from 1, such as 5,8-10; by default the active"
-    )
-    cube.add_argument("--density", action="store_true", help="also the electron density")
-    cube.add_argument("--spacing", type=float, default=0.2, metavar="BOHR", help="of the grid")
 
     compare = commands.add_parser("compare", help="tell whether two orbital files hold the same solution")
     compare.add_argument("a", metavar="A")

@@ -9,6 +9,7 @@ from flagcore.base.errors import InputError
 
 
 def check_writable(path: Path) -> None:
+    """Raise the `InputError` that `write_file` would, before the work for the file is done."""
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a folder")
     if path.exists() and not os.access(path, os.W_OK):

@@ -3,12 +3,12 @@ import sys
 
 import pytest
 
+from flagcore import StoredResult
 from flagcore.cli import main
-from flagcore.cli.display.plots import overview
-from flagcore.cli.display.records import read_records
-from flagcore.cli.display.report import report_page
 from flagcore.io.reading import read_source
 from flagcore_pyscf.integrals import PyscfIntegrals
+from flagcore_report.page import report_page
+from flagcore_report.plots import overview
 
 pytest.importorskip("geometric")
 
@@ -51,7 +51,7 @@ def test_too_few_steps_keep_the_geometry_and_a_restart_goes_on(folder):
     result, frames = json.loads((folder / "r.result.json").read_text()), read_source("r.trajectory.xyz").frames
     figures, geometry = result["extras"]["flagcore"]["optimization"], result["molecule"]["geometry"]
     assert len(frames) == len(figures["history"]) == figures["step"] + 1
-    records, energies = read_records("r.result.json"), [step["energy"] for step in figures["history"]]
+    records, energies = StoredResult.read("r.result.json"), [step["energy"] for step in figures["history"]]
     assert list(overview({"run": records}).axes[0].lines[-1].get_ydata()) == energies
     assert all(f"{energy:.10f}" in report_page(records) for energy in energies)
     assert (frames[1], frames[-1]) == (pytest.approx(kept, abs=1e-9), pytest.approx(geometry, abs=1e-9))

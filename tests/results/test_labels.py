@@ -8,13 +8,13 @@ from pyscf import fci, mcscf, scf
 from rich.console import Console
 
 import flagcore
-from flagcore.cli.display.plots import overview
-from flagcore.cli.display.records import Record
-from flagcore.cli.display.report import report_page
+from flagcore import StoredResult
 from flagcore.cli.terminal import headline, print_summary
 from flagcore.io.reading import read_source
 from flagcore.results.summary import summary_rows
 from flagcore.results.tables import spectrum_tables
+from flagcore_report.page import report_page
+from flagcore_report.plots import overview
 from support import WATER, job, pyscf_molecule
 
 METHYLENE = "C 0 0.02 0.1; H 0.1 1.85 -0.7; H 0 -1.9 -0.75"
@@ -32,7 +32,7 @@ def computed(task):
 
 def record(task, result):
     molecule, figures = task.molecule, result.as_dict() | {"shown_orbitals": None}  # pictures take seconds
-    return Record("methylene", "CASSCF", molecule.symbols, molecule.geometry, (), figures, None)
+    return StoredResult("methylene", "CASSCF", molecule.symbols, molecule.geometry, (), figures, None)
 
 
 @pytest.fixture(scope="module")

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from flagcore import StoredResult
 from flagcore.cli import main
-from flagcore.cli.display.coordinates import changing_coordinate
-from flagcore.cli.display.plots import overview
-from flagcore.cli.display.records import read_records
-from flagcore.cli.display.report import report_page
+from flagcore_report.coordinates import changing_coordinate
+from flagcore_report.page import report_page
+from flagcore_report.plots import overview
 from support import ROOT
 
 DISTANCES = (0.7, 1.5, 3.0)
@@ -63,13 +63,13 @@ def scan(tmp_path_factory):
     states = "states=[{multiplicity=1,roots=2},{multiplicity=3,roots=1}]"
     job = ["--method", "nevpt2(2,2)", "--basis", "6-31g", "--set", states, "--set", "goal=stationary", "-q"]
     assert main(["run", str(folder / "h2.xyz"), *job, "-o", str(folder / "scan.json")]) == 0
-    return read_records(str(folder / "scan.json"))
+    return StoredResult.read(str(folder / "scan.json"))
 
 
 def changed(records, change):
     """Without the pictures, which take the time."""
     return [
-        replace(record, figures={**record.figures, "shown_orbitals": None, **change(index, record.figures)})
+        replace(record, data={**record.data, "shown_orbitals": None, **change(index, record.data)})
         for index, record in enumerate(records)
     ]
 
@@ -77,8 +77,8 @@ def changed(records, change):
 def test_every_state_has_a_curve_with_and_without_its_correction(scan):
     plain, corrected, _ = overview({"scan": scan}).axes
     for axes, points in (
-        (plain, [r.figures for r in scan]),
-        (corrected, [r.figures["correction"] for r in scan]),
+        (plain, [r.data for r in scan]),
+        (corrected, [r.data["correction"] for r in scan]),
     ):
         assert axes.get_xlabel().startswith("H1-H2 bond / Å")
         for root, line in enumerate(axes.lines[:3]):
@@ -110,13 +110,13 @@ def test_a_named_coordinate_beats_the_frames(scan):
 
 def test_the_report_of_a_scan_lists_every_state_of_every_point(scan):
     page = report_page(scan)
-    middle = scan[1].figures
+    middle = scan[1].data
     assert all(f"{e:.10f}" in page for e in middle["state_energies"] + middle["correction"]["state_energies"])
     assert "the states: oscillator strength" in page and "Mulliken populations" in page
 
 
 def test_the_sticks_stand_at_the_excitation_energies(scan):
-    figures = scan[0].figures
+    figures = scan[0].data
     sticks, diagram, *_ = overview({"run": scan[:1]}).axes
     for line, source in zip(sticks.lines, (figures, figures["correction"]), strict=True):
         heights = 27.211386 * (np.array(source["state_energies"]) - source["state_energies"][0])
@@ -131,7 +131,7 @@ def test_states_of_the_first_release_are_drawn_from_their_energies(tmp_path):
         figures = point["extras"]["flagcore"]
         figures["state_energies"] = [figures["energy"] - 0.1, figures["energy"] + 0.1]
     (tmp_path / "old.json").write_text(json.dumps(points))
-    records = read_records(str(tmp_path / "old.json"))
+    records = StoredResult.read(str(tmp_path / "old.json"))
     lower, upper = overview({"old": records}).axes[0].lines[:2]
     assert np.allclose(upper.get_ydata() - lower.get_ydata(), 0.2)
     assert ">5.442<" in report_page(changed(records[:1], lambda *_: {}))

@@ -12,9 +12,9 @@ import pytest
 from matplotlib.image import imread
 
 import flagcore
+from flagcore import StoredResult
 from flagcore.cli import main
-from flagcore.cli.display.plots import overview
-from flagcore.cli.display.records import read_records
+from flagcore_report.plots import overview
 from support import ROOT, document
 
 NAME = '</title><script>alert("$\\x$")</script>\x1b[2J'
@@ -89,16 +89,16 @@ def test_pictures_show_the_signs_of_an_orbital(folder):
 
 
 def test_plots_show_the_figures_of_the_results(folder):
-    files = {name: read_records(str(folder / f"{name}.json")) for name in ("run", "search", "scan")}
+    files = {name: StoredResult.read(str(folder / f"{name}.json")) for name in ("run", "search", "scan")}
     energy, gradient, ladder, curve, _ = overview(files).axes
-    history = files["run"][0].figures["history"]
+    history = files["run"][0].data["history"]
     assert gradient.lines[0].get_xydata().tolist() == [
         [row["evaluations"], row["gradient_norm"]] for row in history
     ]
-    assert (len(energy.lines), len(ladder.collections)) == (2, len(files["search"][0].figures["minima"]))
+    assert (len(energy.lines), len(ladder.collections)) == (2, len(files["search"][0].data["minima"]))
     assert np.allclose(
         curve.lines[0].get_xydata(),
-        [[x, r.figures["energy"]] for x, r in zip((0.7, 0.9, 1.1), files["scan"], strict=True)],
+        [[x, r.data["energy"]] for x, r in zip((0.7, 0.9, 1.1), files["scan"], strict=True)],
     )
     assert main(["plot", *(str(folder / f"{name}.json") for name in files), "-o", str(folder / "all.svg")]) == 0
     assert "<svg" in (folder / "all.svg").read_text()

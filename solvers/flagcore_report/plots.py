@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.cli.display.curves import curve_panels
-from flagcore.cli.display.figures import PANEL, Panel, legend, new_figure
-from flagcore.cli.display.records import Record
-from flagcore.cli.display.spectra import spectrum_panels
+from flagcore import StoredResult
+from flagcore_report.curves import curve_panels
+from flagcore_report.figures import PANEL, Panel, legend, new_figure
+from flagcore_report.spectra import spectrum_panels
 
 
-def overview(files: Mapping[str, Sequence[Record]]) -> Any:
+def overview(files: Mapping[str, Sequence[StoredResult]]) -> Any:
     """One figure, two panels wide, of the single runs and of the paths. A run on its own shows its states."""
     runs = {label: records[0] for label, records in files.items() if len(records) == 1}
     paths = {label: records for label, records in files.items() if len(records) > 1}
     panels = (run_panels(runs) if runs else []) + (curve_panels(paths) if paths else [])
     if len(files) == len(runs) == 1:
-        panels = spectrum_panels(next(iter(runs.values())).figures) + panels
+        panels = spectrum_panels(next(iter(runs.values()))) + panels
     rows = (len(panels) + 1) // 2
     figure = new_figure(2 * PANEL[0], rows * PANEL[1])
     cells = figure.add_gridspec(rows, 2)
@@ -28,16 +28,16 @@ def overview(files: Mapping[str, Sequence[Record]]) -> Any:
     return figure
 
 
-def run_panels(runs: Mapping[str, Record]) -> list[Panel]:
+def run_panels(runs: Mapping[str, StoredResult]) -> list[Panel]:
     """The convergence of the runs and of their geometries, and the minima of the searches among them."""
     panels: list[Panel] = [partial(_energies, runs), partial(_gradients, runs)]
     for record in runs.values():
-        if optimization := record.figures.get("optimization"):
+        if optimization := record.data.get("optimization"):
             panels[:0] = (
                 partial(_step_energies, optimization["history"]),
                 partial(_step_forces, optimization["history"]),
             )
-    searches = {label: record for label, record in runs.items() if record.figures["minima"]}
+    searches = {label: record for label, record in runs.items() if record.data["minima"]}
     return [*panels, partial(_minima, searches)] if searches else panels
 
 
@@ -60,11 +60,11 @@ def _step_forces(steps: Sequence[Mapping[str, Any]], axes: Any) -> None:
     legend(axes, lines)
 
 
-def _history(record: Record, *keys: str) -> list[Any]:
-    return [np.array([row[key] for row in record.figures["history"]]) for key in keys]
+def _history(record: StoredResult, *keys: str) -> list[Any]:
+    return [np.array([row[key] for row in record.data["history"]]) for key in keys]
 
 
-def _energies(runs: Mapping[str, Record], axes: Any) -> None:
+def _energies(runs: Mapping[str, StoredResult], axes: Any) -> None:
     for record in runs.values():
         counts, energies, models = _history(record, "evaluations", "energy", "model")
         # The fitted model has a zero of its own, so each model's energies are counted from its lowest.
@@ -80,7 +80,7 @@ def _energies(runs: Mapping[str, Record], axes: Any) -> None:
     legend(axes, dict(zip(runs, axes.get_lines(), strict=True)))
 
 
-def _gradients(runs: Mapping[str, Record], axes: Any) -> None:
+def _gradients(runs: Mapping[str, StoredResult], axes: Any) -> None:
     for record in runs.values():
         counts, norms, models = _history(record, "evaluations", "gradient_norm", "model")
         (line,) = axes.semilogy(counts, np.maximum(norms, 1e-14), ".-")
@@ -89,9 +89,9 @@ def _gradients(runs: Mapping[str, Record], axes: Any) -> None:
     axes.set(xlabel="evaluations (circled: exact ones among fitted)", ylabel="gradient norm")
 
 
-def _minima(searches: Mapping[str, Record], axes: Any) -> None:
+def _minima(searches: Mapping[str, StoredResult], axes: Any) -> None:
     for place, record in enumerate(searches.values()):
-        minima = record.figures["minima"]
+        minima = record.data["minima"]
         for rank, found in enumerate(minima):
             height, left = (
                 1e3 * (found["energy"] - minima[0]["energy"]),

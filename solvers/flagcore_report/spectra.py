@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.base.linalg import Array
-from flagcore.cli.display.figures import Panel, legend
-from flagcore.results.levels import Level, corrected_levels, spin_name
-from flagcore.results.spectrum import ELECTRON_VOLT, WAVENUMBER
+from flagcore import Array, Level, StoredResult
+from flagcore_report.figures import Panel, legend
+from flagcore_report.units import ELECTRON_VOLT, WAVENUMBER
 
 _FORBIDDEN = 1e-7
 """The axis of oscillator strengths reaches at least this high, so that round-off never looks like a band."""
@@ -17,13 +16,13 @@ _LINES = 24
 """So many labels fit above one another."""
 
 
-def spectrum_panels(figures: Mapping[str, Any]) -> list[Panel]:
+def spectrum_panels(record: StoredResult) -> list[Panel]:
     """Those that the result has the numbers for."""
-    levels = corrected_levels(figures)
+    levels = record.levels()
     if len(levels) == 1:
         return []
     energies = {"CASSCF": [level.energy for level in levels]}
-    if correction := figures.get("correction"):
+    if correction := record.data.get("correction"):
         energies[correction["name"].upper()] = [level.corrected_energy for level in levels]
     heights = {method: (np.array(values) - values[0]) * ELECTRON_VOLT for method, values in energies.items()}
     spins = [level.multiplicity for level in levels]
@@ -51,7 +50,7 @@ def _sticks(levels: Sequence[Level], start: int, heights: Mapping[str, Array], a
         (entries[name],) = axes.plot(places, strengths, "o", color=colour, markersize=3.5, clip_on=False)
     top = max(strengths.max(), _FORBIDDEN) * (1.4 if len(heights) > 1 else 1.1)
     mixed = any(level.multiplicity != first.multiplicity for level in levels)
-    whence = f" from state {first.numbers[0]} ({spin_name(first.multiplicity)})" if mixed else ""
+    whence = f" from state {first.numbers[0]} ({StoredResult.spin_name(first.multiplicity)})" if mixed else ""
     axes.set_xlabel(f"excitation energy{whence} / eV", parse_math=False)
     axes.set(ylabel="oscillator strength", ylim=(0, top))
     axes.yaxis.set_major_formatter("{x:g}")  # a common factor would stand on the upper scale
@@ -80,7 +79,9 @@ def _diagram(levels: Sequence[Level], heights: Mapping[str, Array], axes: Any) -
                 name = f"{level.name} {level.irrep}" if len(level.numbers) == 1 else level.name
                 axes.text(left + len(steps) - 0.57, steps[-1], name, fontsize=7, va="center", parse_math=False)
     names = {
-        place * stride + column: spin_name(spin) + "s" + (f"\n{method}" if len(heights) > 1 else "")
+        place * stride + column: StoredResult.spin_name(spin)
+        + "s"
+        + (f"\n{method}" if len(heights) > 1 else "")
         for place, spin in enumerate(spins)
         for column, method in enumerate(heights)
     }

@@ -4,15 +4,13 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
 import numpy as np
+from qcelemental import constants
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from flagcore.base.linalg import Array
-from flagcore.base.text_numbers import BOHR
-from flagcore.cli.display.records import Record
-from flagcore.results.units import bond_ratios
+from flagcore import Array, StoredResult, bond_ratios
 
 _KINDS = {
-    2: ("bond / Å", BOHR, 1.0),
+    2: ("bond / Å", constants.bohr2angstroms, 1.0),
     3: ("angle / °", 180 / np.pi, 1.0),
     4: ("torsion / °", 180 / np.pi, 0.5),
 }
@@ -23,9 +21,9 @@ Torsions count less, because they are soft and follow other coordinates freely.
 _STILL, _STRAIGHT = 1e-4, 0.02
 
 
-def path_coordinate(records: Sequence[Record]) -> tuple[str, Array]:
+def path_coordinate(records: Sequence[StoredResult]) -> tuple[str, Array]:
     """The label of the axis, and the place of each point on it."""
-    named = [(record.figures.get("scan") or {}).get("coordinate") or {} for record in records]
+    named = [(record.data.get("scan") or {}).get("coordinate") or {} for record in records]
     if all(each and each["label"] == named[0]["label"] for each in named):
         return f"{named[0]['label']} / {named[0]['unit']}", np.array(
             [each["value"] for each in named], dtype=float

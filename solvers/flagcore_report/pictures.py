@@ -7,12 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter, map_coordinates
 
-from flagcore.base.linalg import Array
-from flagcore.cli.display.figures import png
-from flagcore.cli.display.records import Record
-from flagcore.protocols.registry import registry
-from flagcore.results.grid import Grid, enclosing_box
-from flagcore.results.units import bond_ratios
+from flagcore import Array, GaussianBasis, StoredResult, bond_ratios
+from flagcore_report.figures import png
+from flagcore_report.grid import Grid, enclosing_box
 
 _ENCLOSED = 0.8
 """The share of an orbital's density inside its surface."""
@@ -45,16 +42,12 @@ class _Layer:
         return cls(np.ones((len(across), len(up), 3)), np.full((len(across), len(up)), np.inf))
 
 
-def orbital_pictures(record: Record) -> Iterator[bytes]:
-    """A PNG for each shown orbital, all of one size and scale. Positions within are in steps of the grid."""
-    gaussians, (basis, orbitals), view = (
-        registry().gaussian_adapter(),
-        record.shown_orbitals(),
-        _view(record.geometry),
-    )
-    low, high = enclosing_box(gaussians, basis, orbitals, view)
+def orbital_pictures(record: StoredResult, basis: GaussianBasis, orbitals: Array) -> Iterator[bytes]:
+    """A PNG for each column, all of one size and scale. Positions within are in steps of the grid."""
+    view = _view(record.geometry)
+    low, high = enclosing_box(basis, orbitals, view)
     grid = Grid.filling(low, high, view, float(np.prod(high - low) / _GRID_POINTS) ** (1 / 3))
-    fields = np.concatenate(list(grid.values(gaussians, basis, orbitals))).T.reshape(-1, *grid.shape)
+    fields = np.concatenate(list(grid.values(basis, orbitals))).T.reshape(-1, *grid.shape)
     fields = np.array([field / _surface_value(field) for field in fields], dtype=np.float32)
     atoms = (record.geometry - grid.corner) @ view.T / grid.spacing
     seen = np.vstack([np.argwhere((abs(fields) > 0.8).any(axis=0)), atoms])
@@ -111,7 +104,7 @@ def _surface(field: Array, across: Array, up: Array) -> _Layer:
     return layer
 
 
-def _molecule(record: Record, atoms: Array, spacing: float, across: Array, up: Array) -> _Layer:
+def _molecule(record: StoredResult, atoms: Array, spacing: float, across: Array, up: Array) -> _Layer:
     layer = _Layer.blank(across, up)
     for symbol, centre in zip(record.symbols, atoms, strict=True):
         radius = (0.24 if symbol == "H" else 0.36) / spacing

@@ -1,6 +1,5 @@
 """`flagcore cube`."""
 
-import argparse
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,16 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
-from flagcore.cli.orbital_file import OrbitalFile, read_orbital_file
-from flagcore.cli.terminal import complain, error_console
-from flagcore.io.atomic import check_writable, write_text
-from flagcore.io.cube import cube_text
-from flagcore.protocols.registry import registry
-from flagcore.results.grid import Grid, enclosing_box
-from flagcore.results.levels import ranges
-from flagcore.results.summary import printable
+from flagcore import Array, CalculationError, CommandContext, InputError, check_writable, write_file
+from flagcore_report.cube_format import cube_text
+from flagcore_report.grid import Grid, enclosing_box
+from flagcore_report.orbital_file import OrbitalFile, numbered_orbitals
 
 _MOST_POINTS = 30_000_000
 """In a file, which then has 400 MB; and in all the cubes that are held at a time."""
@@ -39,7 +32,8 @@ class _Cube:
         return values[:, 0].copy() if self.occupations is None else np.asarray(values**2 @ self.occupations)
 
 
-def main(arguments: argparse.Namespace) -> int:
+def write_cubes(context: CommandContext) -> None:
+    arguments = context.arguments
     source = Path(arguments.source)
     folder = arguments.output or source.parent
     try:
@@ -47,7 +41,7 @@ def main(arguments: argparse.Namespace) -> int:
             raise InputError("cube files are named after their source, which cannot be standard input")
         if not 0 < arguments.spacing < np.inf:
             raise InputError(f"--spacing must be a positive length, not {arguments.spacing}")
-        file = read_orbital_file(arguments.source)
+        file = numbered_orbitals(arguments.source)
         cubes = [
             *_orbitals(file, arguments.orbitals, source),
             *([_density(file, source)] if arguments.density else []),
@@ -59,15 +53,10 @@ def main(arguments: argparse.Namespace) -> int:
             text = cube_text(
                 cube.title, file.symbols, file.ghosts, file.basis, grid.corner, grid.spacing, values
             )
-            write_text(path, text)
-            error_console().print(printable(f"wrote {path}: {cube.title}"))
-    except InputError as error:
-        complain(str(error))
-        return 2
+            write_file(path, text)
+            context.say(f"wrote {path}: {cube.title}")
     except OSError as error:
-        complain(f"cannot write in {folder}: {error.strerror}")
-        return 1
-    return 0
+        raise CalculationError(f"cannot write in {folder}: {error.strerror}") from None
 
 
 def _orbitals(file: OrbitalFile, wanted: str | None, source: Path) -> Iterator[_Cube]:
@@ -77,7 +66,8 @@ def _orbitals(file: OrbitalFile, wanted: str | None, source: Path) -> Iterator[_
     for span in [file.active] if wanted is None else map(_span, wanted.split(",")):
         if (missing := next((number for number in span if number not in held), None)) is not None:
             advice = "" if file.whole else f"; for the others, {_FOR_ALL}"
-            raise InputError(f"{source} has no orbital {missing}, only {ranges(held)}{advice}")
+            only = f"{held[0]}-{held[-1]}" if held[1:] else held[0]
+            raise InputError(f"{source} has no orbital {missing}, only {only}{advice}")
         numbers.update(span)
     for each in file.sets:
         for column, number in enumerate(each.numbers):
@@ -110,7 +100,7 @@ def _density(file: OrbitalFile, source: Path) -> _Cube:
 def _grid(file: OrbitalFile, cubes: Sequence[_Cube], spacing: float) -> Grid:
     """One for all cubes, so that a viewer can combine them."""
     orbitals = np.hstack([cube.orbitals for cube in cubes])
-    low, high = enclosing_box(registry().gaussian_adapter(), file.basis, orbitals, np.eye(3))
+    low, high = enclosing_box(file.basis, orbitals, np.eye(3))
     if spacing < (finest := (np.prod(high - low) / _MOST_POINTS) ** (1 / 3)):
         raise InputError(
             f"the grid would have over {_MOST_POINTS // 10**6} million points; "
@@ -133,12 +123,12 @@ def _prepare(folder: Path, paths: Sequence[Path], inputs: Sequence[Path]) -> Non
 
 def _fields(file: OrbitalFile, cubes: Sequence[_Cube], grid: Grid) -> Iterator[Array]:
     """The values of each cube. As many as fit in memory share one pass over the basis functions."""
-    gaussians, together = registry().gaussian_adapter(), max(_MOST_POINTS // prod(grid.shape), 1)
+    together = max(_MOST_POINTS // prod(grid.shape), 1)
     for start in range(0, len(cubes), together):
         batch = cubes[start : start + together]
         edges = np.cumsum([cube.orbitals.shape[1] for cube in batch])[:-1]
         blocks = [
             [cube.of(own) for cube, own in zip(batch, np.split(block, edges, axis=1), strict=True)]
-            for block in grid.values(gaussians, file.basis, np.hstack([cube.orbitals for cube in batch]))
+            for block in grid.values(file.basis, np.hstack([cube.orbitals for cube in batch]))
         ]
         yield from (np.concatenate(parts).reshape(grid.shape) for parts in zip(*blocks, strict=True))

@@ -1,25 +1,28 @@
 """The numbered orbitals of a result or of an orbital file."""
 
-import contextlib
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from qcelemental import periodictable
 
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
-from flagcore.cli.display.records import Record, records_in, refusing_damage
-from flagcore.io.documents import parse_json
-from flagcore.io.reading import Source, read_source
-from flagcore.job.basis import GaussianBasis
-from flagcore.job.input_file import InputFile
+from flagcore import (
+    Array,
+    GaussianBasis,
+    InputError,
+    InputFile,
+    StoredOrbitals,
+    StoredResult,
+    read_orbital_file,
+)
+from flagcore_report.damage import refusing_damage
 
 _WHOLE = 1e-6
 """An occupation this near to 0 or 2 is not that of an active orbital."""
 
 
 @dataclass(frozen=True)
-class OrbitalSet:
+class SpinSet:
     """Orbitals in columns, with their `numbers` from 1. `spin` is "alpha", "beta", or empty for both."""
 
     spin: str
@@ -36,68 +39,66 @@ class OrbitalFile:
     """
 
     symbols: tuple[str, ...]
-    ghosts: list[int]
+    ghosts: tuple[int, ...]
     basis: GaussianBasis
-    sets: list[OrbitalSet]
+    sets: list[SpinSet]
     active: list[int]
     whole: bool = True
     companions: tuple[Path, ...] = ()
 
 
-def read_orbital_file(path: str) -> OrbitalFile:
+def numbered_orbitals(path: str) -> OrbitalFile:
     """All orbitals of the file; or, of a result without a wavefunction, those that it keeps for pictures."""
-    file, document = InputFile.open(path), None
-    with contextlib.suppress(InputError):  # then it is in another format, or its reader says what is wrong
-        document = parse_json(file.text, file.name)
+    file = InputFile.open(path)
     with refusing_damage():
-        records = records_in(document, file.name)
+        records = StoredResult.read(file, any_file=True)
         if len(records) > 1:
             raise InputError(f"{path} holds {len(records)} geometries; take the Molden file of one (--molden)")
-        shown = _shown(records[0]) if records and records[0].figures["shown_orbitals"] else None
-    source = None if shown and (records[0].failure or isinstance(document, list)) else read_source(path)
-    if source and source.orbitals:
-        return replace(_whole(source), active=shown.active) if shown else _whole(source)
+        shown = _shown(records[0]) if records and records[0].data["shown_orbitals"] else None
+    # Neither a failed run nor a list of one point is the input of a job, as a reader would need.
+    if shown and (records[0].failure or file.text.lstrip().startswith("[")):
+        return shown
+    if found := read_orbital_file(file):
+        whole = _whole(*found, tuple(file.companions))
+        return replace(whole, active=shown.active) if shown else whole
     if not shown:
         raise InputError(f"{path} holds no orbitals")
     return shown
 
 
-def _shown(record: Record) -> OrbitalFile:
-    (basis, coefficients), rows = record.shown_orbitals(), record.figures["shown_orbitals"]["orbitals"]
+def _shown(record: StoredResult) -> OrbitalFile:
+    (basis, coefficients), rows = record.shown_orbitals(), record.data["shown_orbitals"]["orbitals"]
     if coefficients.shape != (len(basis.standard), len(rows)) or not np.isfinite(coefficients).all():
         raise ValueError("its orbitals do not fit their basis")
+    if not all(map(periodictable.to_Z, record.symbols)):
+        raise ValueError("an atom is of no element")
     numbers, occupations = (
         [int(row["number"]) for row in rows],
         np.array([float(row["occupation"]) for row in rows]),
     )
-    sets = [OrbitalSet("", numbers, coefficients, occupations)]
+    sets = [SpinSet("", numbers, coefficients, occupations)]
     return OrbitalFile(
-        symbols=record.symbols, ghosts=list(record.ghosts), basis=basis, sets=sets, active=numbers, whole=False
+        symbols=record.symbols, ghosts=record.ghosts, basis=basis, sets=sets, active=numbers, whole=False
     )
 
 
-def _whole(source: Source) -> OrbitalFile:
-    stored = source.orbitals
-    assert stored
+def _whole(stored: StoredOrbitals, ghosts: tuple[int, ...], companions: tuple[Path, ...]) -> OrbitalFile:
     spins, occupations = stored.coefficients, stored.occupations
     if spins[0].shape == spins[-1].shape and np.allclose(spins[0], spins[-1], rtol=0, atol=1e-10):
         spins, occupations = spins[:1], occupations and (np.sum(occupations, axis=0),)
     if not any(each.any() for each in occupations or ()):
         occupations = None
     sets = [
-        OrbitalSet(
-            name, list(range(1, orbitals.shape[1] + 1)), orbitals, occupations[k] if occupations else None
-        )
+        SpinSet(name, list(range(1, orbitals.shape[1] + 1)), orbitals, occupations[k] if occupations else None)
         for k, (name, orbitals) in enumerate(zip(("alpha", "beta") if spins[1:] else ("",), spins, strict=True))
     ]
-    real = source.document["molecule"].get("real")
     return OrbitalFile(
         symbols=stored.symbols,
-        ghosts=[] if real is None else [atom for atom, flag in enumerate(real) if not flag],
+        ghosts=ghosts,
         basis=stored.basis,
         sets=sets,
         active=_active(occupations, stored.by_symmetry) if occupations else [],
-        companions=source.files,
+        companions=companions,
     )
 
 

@@ -6,9 +6,7 @@ from math import prod
 
 import numpy as np
 
-from flagcore.base.linalg import Array
-from flagcore.job.basis import GaussianBasis
-from flagcore.protocols.host import GaussianAdapter
+from flagcore import Array, GaussianAdapter, GaussianBasis, plugin
 
 _MARGINS = (3.0, 4.0, 5.0, 6.0, 8.0, 11.0, 15.0, 20.0, 30.0, 50.0)
 _FAINT = 3e-3
@@ -32,19 +30,18 @@ class Grid:
         steps = np.ceil((high - low) / spacing)
         return cls((low + high - steps * spacing) / 2 @ axes, axes, spacing, tuple(int(n) + 1 for n in steps))
 
-    def values(self, gaussians: GaussianAdapter, basis: GaussianBasis, orbitals: Array) -> Iterator[Array]:
+    def values(self, basis: GaussianBasis, orbitals: Array) -> Iterator[Array]:
         """The orbitals at block after block of points, each of shape (n_points, n_orbitals)."""
         size, block, standard = prod(self.shape), 1 + _BLOCK // len(orbitals), basis.standard @ orbitals
+        gaussians = _gaussians()
         for start in range(0, size, block):
             indices = np.transpose(np.unravel_index(np.arange(start, min(start + block, size)), self.shape))
             yield gaussians.values(basis, self.corner + self.spacing * indices @ self.axes) @ standard
 
 
-def enclosing_box(
-    gaussians: GaussianAdapter, basis: GaussianBasis, orbitals: Array, axes: Array
-) -> tuple[Array, Array]:
+def enclosing_box(basis: GaussianBasis, orbitals: Array, axes: Array) -> tuple[Array, Array]:
     """Two corners, along the rows of `axes`, of a box that is wide enough even for diffuse orbitals."""
-    atoms, standard = basis.centres @ axes.T, basis.standard @ orbitals
+    gaussians, atoms, standard = _gaussians(), basis.centres @ axes.T, basis.standard @ orbitals
     lattice = np.indices((13, 13, 13)).reshape(3, -1).T / 12
     faces = lattice[(lattice % 1 == 0).any(axis=1)]
     for margin in _MARGINS:
@@ -52,3 +49,8 @@ def enclosing_box(
         if abs(gaussians.values(basis, (low + faces * (high - low)) @ axes) @ standard).max() < _FAINT:
             break
     return low, high
+
+
+def _gaussians() -> GaussianAdapter:
+    adapter: GaussianAdapter = plugin("adapter", "pyscf")
+    return adapter

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.base.linalg import Array
-from flagcore.cli.display.coordinates import path_coordinate
-from flagcore.cli.display.figures import Panel, legend
-from flagcore.cli.display.records import Record
-from flagcore.results.levels import spin_name, states_of
+from flagcore import Array, StoredResult
+from flagcore_report.coordinates import path_coordinate
+from flagcore_report.figures import Panel, legend
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -20,11 +18,11 @@ _DASHES = ("-", "--", ":", "-.")
 @dataclass(frozen=True)
 class _Path:
     name: str
-    records: Sequence[Record]
+    records: Sequence[StoredResult]
     places: Array
 
 
-def curve_panels(files: Mapping[str, Sequence[Record]]) -> list[Panel]:
+def curve_panels(files: Mapping[str, Sequence[StoredResult]]) -> list[Panel]:
     """The energies, those of each correction, and the occupations or else the cost."""
     coordinates = [path_coordinate(records) for records in files.values()]
     label = coordinates[0][0]
@@ -34,7 +32,7 @@ def curve_panels(files: Mapping[str, Sequence[Record]]) -> list[Panel]:
             [("point", np.arange(1.0, len(records) + 1)) for records in files.values()],
         )
     paths = [_Path(*file, places) for file, (_, places) in zip(files.items(), coordinates, strict=True)]
-    corrections = {c["name"] for path in paths for r in path.records if (c := r.figures.get("correction"))}
+    corrections = {c["name"] for path in paths for r in path.records if (c := r.data.get("correction"))}
     energies = [partial(_energies, paths, label, name) for name in (None, *sorted(corrections))]
     return [*energies, partial(_occupations, paths, label)]
 
@@ -52,9 +50,11 @@ def _energies(paths: Sequence[_Path], label: str, correction: str | None, axes: 
             style = (
                 {"color": f"C{number}", "linestyle": _DASHES[kind % 4]} if paths[1:] else {"color": f"C{kind}"}
             )
-            name = ", ".join([path.name] * (len(paths) > 1) + [f"{spin_name(spin)}s"] * (len(curves) > 1))
+            name = ", ".join(
+                [path.name] * (len(paths) > 1) + [f"{StoredResult.spin_name(spin)}s"] * (len(curves) > 1)
+            )
             (entries[name],) = axes.plot(path.places, table[points, roots], marker=".", **style)
-        asked = [record.figures["options"].get("root") for record in path.records]
+        asked = [record.data["options"].get("root") for record in path.records]
         returned = table[points, [(root or 1) - 1 for root in asked]]
         if any(asked) and len(curves) > 1:
             (entries["the root"],) = axes.plot(
@@ -62,7 +62,7 @@ def _energies(paths: Sequence[_Path], label: str, correction: str | None, axes: 
             )
         for marker, chosen in (
             ("x", [bool(record.failure) for record in path.records]),
-            ("o", [bool(record.figures["jump"]) for record in path.records]),
+            ("o", [bool(record.data["jump"]) for record in path.records]),
         ):
             axes.plot(
                 path.places[chosen], returned[chosen], marker, color="red", fillstyle="none", markersize=10
@@ -74,21 +74,21 @@ def _energies(paths: Sequence[_Path], label: str, correction: str | None, axes: 
     legend(axes, entries)
 
 
-def _state_energies(record: Record, correction: str | None) -> list[float]:
+def _state_energies(record: StoredResult, correction: str | None) -> list[float]:
     """NaN where the point lacks the correction, which leaves a gap in the curve."""
-    energies, found = [state["energy"] for state in states_of(record.figures)], record.figures.get("correction")
+    energies, found = [state["energy"] for state in record.states()], record.data.get("correction")
     if correction is None:
         return energies
     return list(found["state_energies"]) if found and found["name"] == correction else [np.nan] * len(energies)
 
 
-def _curves(records: Sequence[Record]) -> list[tuple[int | None, tuple[int, ...]]]:
+def _curves(records: Sequence[StoredResult]) -> list[tuple[int | None, tuple[int, ...]]]:
     """The spin of each curve, and its root at each point, from 0.
 
     A curve joins the n-th states of one spin and irrep, so that those of different symmetry can cross. Where
     the points differ in their irreps, it goes by spin alone.
     """
-    points = [states_of(record.figures) for record in records]
+    points = [record.states() for record in records]
     for keys in (("multiplicity", "irrep"), ("multiplicity",), ()):
         kinds = [[tuple(state[key] for key in keys) for state in states] for states in points]
         if all(Counter(each) == Counter(kinds[0]) for each in kinds):
@@ -101,9 +101,9 @@ def _curves(records: Sequence[Record]) -> list[tuple[int | None, tuple[int, ...]
 
 
 def _occupations(paths: Sequence[_Path], label: str, axes: Any) -> None:
-    correlated = any(path.records[0].figures["natural_occupations"] for path in paths)
+    correlated = any(path.records[0].data["natural_occupations"] for path in paths)
     for number, path in enumerate(paths):
-        points = [record.figures for record in path.records]
+        points = [record.data for record in path.records]
         values = [
             each["natural_occupations"] if correlated else sum(each["evaluations"].values()) for each in points
         ]

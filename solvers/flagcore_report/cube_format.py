@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
+from qcelemental import periodictable
 
-from flagcore.base.elements import atomic_number
-from flagcore.base.linalg import Array
-from flagcore.job.basis import GaussianBasis
+from flagcore import Array, GaussianBasis
 
 _PER_LINE = 6
 
@@ -26,7 +25,7 @@ def cube_text(
     for atom, (symbol, core, place) in enumerate(
         zip(symbols, basis.core_electrons, basis.centres, strict=True)
     ):
-        number = atomic_number(symbol)
+        number = periodictable.to_Z(symbol)
         lines.append(_line(number, np.array([0 if atom in ghosts else number - core, *place])))
     depth = values.shape[2]
     row = "\n".join("%13.5E" * min(_PER_LINE, depth - start) for start in range(0, depth, _PER_LINE))

@@ -4,24 +4,13 @@ from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from flagcore.cli.display.coordinates import path_coordinate
-from flagcore.cli.display.curves import curve_panels
-from flagcore.cli.display.figures import PANEL, Panel, image, new_figure
-from flagcore.cli.display.pictures import orbital_pictures
-from flagcore.cli.display.plots import run_panels
-from flagcore.cli.display.records import Record
-from flagcore.cli.display.spectra import spectrum_panels
-from flagcore.protocols.sections import Column, Table
-from flagcore.results.levels import states_of
-from flagcore.results.markup import escaped, rows_html, table_html
-from flagcore.results.summary import remark_rows, summary_rows
-from flagcore.results.tables import (
-    fixed,
-    orbital_tables,
-    population_tables,
-    root_table,
-    spectrum_tables,
-)
+from flagcore import Column, StoredResult, Table, as_html
+from flagcore_report.coordinates import path_coordinate
+from flagcore_report.curves import curve_panels
+from flagcore_report.figures import PANEL, Panel, image, new_figure
+from flagcore_report.pictures import orbital_pictures
+from flagcore_report.plots import run_panels
+from flagcore_report.spectra import spectrum_panels
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -51,26 +40,26 @@ meter { width: 100% } summary { cursor: pointer }
 _MOST_SHOWN = 8
 
 
-def report_page(records: Sequence[Record]) -> str:
+def report_page(records: Sequence[StoredResult]) -> str:
     return "\n".join(_parts(records)) + "\n"
 
 
-def _parts(records: Sequence[Record]) -> Iterator[str]:
-    title = escaped(f"{records[0].name}: {records[0].method}")
+def _parts(records: Sequence[StoredResult]) -> Iterator[str]:
+    title = as_html(f"{records[0].name}: {records[0].method}")
     yield from (_HEAD, f"<title>{title}</title>", f"<h1>{title}</h1>")
     if len(records) > 1:
         yield from _path(records)
     else:
         yield from _run(records[0], "h2")
         yield from ("<h2>Convergence</h2>", _plots(run_panels({"this run": records[0]}), "convergence"))
-        if optimization := records[0].figures.get("optimization"):
-            yield table_html(_steps_table(optimization["history"]))
+        if optimization := records[0].data.get("optimization"):
+            yield as_html(_steps_table(optimization["history"]))
 
 
-def _path(records: Sequence[Record]) -> Iterator[str]:
+def _path(records: Sequence[StoredResult]) -> Iterator[str]:
     """A scan: all points in short, then its ends and its jumps in full."""
-    failed, jumps = sum(bool(r.failure) for r in records), sum(bool(r.figures["jump"]) for r in records)
-    doubtful = jumps or any(r.figures["stable"] is False for r in records)
+    failed, jumps = sum(bool(r.failure) for r in records), sum(bool(r.data["jump"]) for r in records)
+    doubtful = jumps or any(r.data["stable"] is False for r in records)
     mood = "bad" if failed else "untested" if doubtful else "good"
     label, places = path_coordinate(records)
     numbers = [str(number) for number in range(1, len(records) + 1)]
@@ -78,16 +67,16 @@ def _path(records: Sequence[Record]) -> Iterator[str]:
     yield _plots(curve_panels({"this run": records}), "along the scan")
     columns = [Column("point", numbers, words=True)]
     if label != "point":
-        columns.append(Column(label, [fixed(place, 3) for place in places]))
-    yield table_html(Table("All points", columns + _energy_columns([r.figures for r in records])))
-    yield rows_html(
+        columns.append(Column(label, [_fixed(place, 3) for place in places]))
+    yield as_html(Table("All points", columns + _energy_columns(records)))
+    yield as_html(
         [
             (f"point {number}", remark)
             for number, record in zip(numbers, records, strict=True)
-            for remark in filter(None, (record.failure, record.figures["jump"], *record.figures["notes"]))
+            for remark in filter(None, (record.failure, record.data["jump"], *record.data["notes"]))
         ]
     )
-    around = [n for index, r in enumerate(records) if r.figures["jump"] for n in (max(index - 1, 0), index)]
+    around = [n for index, r in enumerate(records) if r.data["jump"] for n in (max(index - 1, 0), index)]
     for index in sorted({0, len(records) - 1, *around[: _MOST_SHOWN - 2]}):
         yield from (f"<h2>Point {numbers[index]}</h2>", *_run(records[index], "h3"))
 
@@ -103,37 +92,38 @@ def _steps_table(steps: Sequence[dict[str, Any]]) -> Table:
             words=True,
         ),
         Column("states", [", ".join(map(str, step["states"])) for step in steps]),
-        Column("energy / Eh", [fixed(step["energy"], 10) for step in steps]),
+        Column("energy / Eh", [_fixed(step["energy"], 10) for step in steps]),
         Column("gap / Eh", small("gap")),
         Column("force / Eh/bohr", small("largest_force")),
     ]
     return Table("Steps of the geometry", columns)
 
 
-def _energy_columns(points: Sequence[dict[str, Any]]) -> list[Column]:
+def _energy_columns(records: Sequence[StoredResult]) -> list[Column]:
     """The energy that was minimised, then that of each state, without and with its correction."""
-    states = [[state["energy"] for state in states_of(figures)] for figures in points]
+    points = [record.data for record in records]
+    states = [[state["energy"] for state in record.states()] for record in records]
     several = len(states[0]) > 1
-    columns = {"average" if several else "energy": [figures["energy"] for figures in points]}
+    columns = {"average" if several else "energy": [data["energy"] for data in points]}
     if several:
         columns |= {f"state {n}": list(energies) for n, energies in enumerate(zip(*states, strict=True), 1)}
-    corrections = [figures.get("correction") for figures in points]
+    corrections = [data.get("correction") for data in points]
     for name in {correction["name"].upper() for correction in corrections if correction}:
         for root in range(len(states[0])):
             energies = [correction and correction["state_energies"][root] for correction in corrections]
             columns[f"{name} {root + 1}" if several else name] = energies
-    return [Column(f"{name} / Eh", [fixed(e, 10) for e in energies]) for name, energies in columns.items()]
+    return [Column(f"{name} / Eh", [_fixed(e, 10) for e in energies]) for name, energies in columns.items()]
 
 
-def _run(record: Record, heading: str) -> Iterator[str]:
-    figures = record.figures
+def _run(record: StoredResult, heading: str) -> Iterator[str]:
+    data = record.data
     if record.failure:
         mood, verdict = "bad", f"Failed: {record.failure}."
-    elif figures["stable"]:
+    elif data["stable"]:
         mood, verdict = "good", "Converged to a tested minimum."
-    elif figures["stable"] is False:
+    elif data["stable"] is False:
         mood, verdict = "untested", "Converged to a saddle point that keeps what was asked for; see the notes."
-    elif figures.get("orbitals_only"):
+    elif data.get("orbitals_only"):
         mood, verdict = (
             "untested",
             "Converged, and tested for a minimum in the orbitals only, with the CI frozen.",
@@ -142,32 +132,34 @@ def _run(record: Record, heading: str) -> Iterator[str]:
         mood, verdict = (
             "untested",
             "Converged, and not tested for a minimum."
-            if figures["converged"]
+            if data["converged"]
             else "Only the guess was evaluated.",
         )
-    yield f'<p class="verdict {mood}">{escaped(verdict)}</p>'
-    yield rows_html(summary_rows(figures) + remark_rows(figures))
-    if tables := spectrum_tables(figures):
-        yield from (f"<{heading}>States</{heading}>", _plots(spectrum_panels(figures), "the states"))
-        yield from map(table_html, tables)
+    yield f'<p class="verdict {mood}">{as_html(verdict)}</p>'
+    yield as_html(record.summary())
+    if tables := record.tables("spectrum"):
+        yield from (f"<{heading}>States</{heading}>", _plots(spectrum_panels(record), "the states"))
+        yield from map(as_html, tables)
         yield "<details><summary>Total energies and occupations</summary>"
-        yield from (table_html(root_table(figures)), "</details>")
-    if figures["shown_orbitals"]:
-        yield f"<{heading}>{'Active' if figures['partition'][1] else 'Frontier'} orbitals</{heading}>"
+        yield from (*map(as_html, record.tables("states")), "</details>")
+    if data["shown_orbitals"]:
+        yield f"<{heading}>{'Active' if data['partition'][1] else 'Frontier'} orbitals</{heading}>"
         yield f'<div class="orbitals">{"".join(_orbitals(record))}</div>'
         yield "<p>Each surface holds 80% of the density. Below it: occupation and main atoms.</p>"
-    tables = orbital_tables(figures) + population_tables(figures)
-    yield f'<div class="beside">{"".join(map(table_html, tables))}</div>'
+    tables = record.tables("orbitals")
+    yield f'<div class="beside">{"".join(map(as_html, tables))}</div>'
 
 
-def _orbitals(record: Record) -> Iterator[str]:
+def _orbitals(record: StoredResult) -> Iterator[str]:
     for each, picture in zip(
-        record.figures["shown_orbitals"]["orbitals"], orbital_pictures(record), strict=True
+        record.data["shown_orbitals"]["orbitals"],
+        orbital_pictures(record, *record.shown_orbitals()),
+        strict=True,
     ):
-        name, occupation = f"orbital {each['number']}", fixed(each["occupation"], 4)
+        name, occupation = f"orbital {each['number']}", _fixed(each["occupation"], 4)
         text = " · ".join(filter(None, [occupation, each["irrep"], each["character"]]))
         meter = f'<meter max="2" value="{occupation}" title="occupation"></meter>'
-        caption = f"<figcaption><b>{escaped(name)}</b><br><small>{escaped(text)}</small></figcaption>"
+        caption = f"<figcaption><b>{as_html(name)}</b><br><small>{as_html(text)}</small></figcaption>"
         yield f"<figure>{_image(picture, name)}{meter}{caption}</figure>"
 
 
@@ -182,4 +174,8 @@ def _plots(panels: Sequence[Panel], subject: str) -> str:
 
 
 def _image(data: bytes, description: str) -> str:
-    return f'<img alt="{escaped(description)}" src="data:image/png;base64,{b64encode(data).decode()}">'
+    return f'<img alt="{as_html(description)}" src="data:image/png;base64,{b64encode(data).decode()}">'
+
+
+def _fixed(value: float | None, decimals: int) -> str:
+    return "" if value is None else f"{value:z.{decimals}f}"

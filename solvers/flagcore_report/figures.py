@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from io import BytesIO
 from typing import Any
 
-from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array
+from flagcore import Array, InputError
 
 Panel = Callable[[Any], None]
 """Draws one plot into the axes that it is given."""

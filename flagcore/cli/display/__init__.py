@@ -1,1 +1,0 @@
-"""Summaries, plots and reports of stored results."""
