@@ -13,7 +13,7 @@ from flagcore.io.documents import parse_json
 from flagcore.io.qcschema_basis import parse_basis
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.input_file import InputFile
-from flagcore.protocols.sections import Table
+from flagcore.protocols.sections import Column, Curve, OrbitalSet, Plot, Section, Table
 from flagcore.results.levels import Level, corrected_levels, spin_name, states_of
 from flagcore.results.result import FORMAT_VERSION
 from flagcore.results.summary import remark_rows, summary_rows
@@ -80,6 +80,35 @@ class StoredResult:
         shown = self.data["shown_orbitals"]
         coefficients = np.array([each["coefficients"] for each in shown["orbitals"]], dtype=float).T
         return parse_basis(shown["basis"], self.geometry), coefficients
+
+    def sections(self) -> dict[str, list[Section]]:
+        """What each property shows, by its name. Orbitals are in the basis of `shown_orbitals`."""
+        return {
+            name: [self._section(name, each) for each in stored]
+            for name, stored in (self.data.get("sections") or {}).items()
+        }
+
+    def _section(self, name: str, stored: Mapping[str, Any]) -> Section:
+        kind, title = stored["kind"], stored["title"]
+        if kind == "table":
+            return Table(title, [Column(**column) for column in stored["columns"]])
+        if kind == "plot":
+            curves = [
+                Curve(each["label"], np.array(each["x"], float), np.array(each["y"], float), each["style"])
+                for each in stored["curves"]
+            ]
+            if any(np.shape(curve.x) != (len(curve.y),) for curve in curves):
+                raise ValueError(f"a curve of the property '{name}' has unequal numbers of x and y")
+            return Plot(title, stored["x_label"], stored["y_label"], curves)
+        if kind != "orbitals":
+            raise ValueError(f"the property '{name}' has a section of the unknown kind {kind!r}")
+        labels, size = stored["labels"], len(self.shown_orbitals()[1])
+        rows, occupations = stored["coefficients"], np.array(stored["occupations"], float)
+        if [len(row) for row in rows] != [size] * len(labels) or occupations.shape != (len(labels),):
+            raise ValueError(f"the orbitals of the property '{name}' do not fit their basis or their labels")
+        if not np.isfinite(coefficients := np.array(rows, float).reshape(-1, size).T).all():
+            raise ValueError(f"the orbitals of the property '{name}' are not finite")
+        return OrbitalSet(stored["name"], title, coefficients, labels, occupations)
 
     @staticmethod
     def spin_name(multiplicity: int | None) -> str:

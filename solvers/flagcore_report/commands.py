@@ -43,6 +43,9 @@ class CubeCommand:
         parser.add_argument(
             "--orbitals", metavar="LIST", help="numbers from 1, such as 5,8-10; by default the active"
         )
+        parser.add_argument(
+            "--property", metavar="NAME", help="instead, the orbitals of this property of a result"
+        )
         parser.add_argument("--density", action="store_true", help="also the electron density")
         parser.add_argument("--spacing", type=float, default=0.2, metavar="BOHR", help="of the grid")
 

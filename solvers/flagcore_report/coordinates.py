@@ -4,13 +4,12 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations, product
 
 import numpy as np
-from qcelemental import constants
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from flagcore import Array, StoredResult, bond_ratios
+from flagcore import BOHR, Array, StoredResult, bond_ratios
 
 _KINDS = {
-    2: ("bond / Å", constants.bohr2angstroms, 1.0),
+    2: ("bond / Å", BOHR, 1.0),
     3: ("angle / °", 180 / np.pi, 1.0),
     4: ("torsion / °", 180 / np.pi, 0.5),
 }

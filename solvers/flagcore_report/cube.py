@@ -1,6 +1,7 @@
 """`flagcore cube`."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
@@ -8,8 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from flagcore import Array, CalculationError, CommandContext, InputError, check_writable, write_file
+from flagcore import Array, CalculationError, CommandContext, InputError, OrbitalSet, check_writable, write_file
 from flagcore_report.cube_format import cube_text
+from flagcore_report.damage import refusing_damage
 from flagcore_report.grid import Grid, enclosing_box
 from flagcore_report.orbital_file import OrbitalFile, numbered_orbitals
 
@@ -42,10 +44,11 @@ def write_cubes(context: CommandContext) -> None:
         if not 0 < arguments.spacing < np.inf:
             raise InputError(f"--spacing must be a positive length, not {arguments.spacing}")
         file = numbered_orbitals(arguments.source)
-        cubes = [
-            *_orbitals(file, arguments.orbitals, source),
-            *([_density(file, source)] if arguments.density else []),
-        ]
+        cubes = [] if arguments.property is None else list(_property_orbitals(file, arguments.property, source))
+        if not cubes or arguments.orbitals is not None:
+            cubes += _orbitals(file, arguments.orbitals, source)
+        if arguments.density:
+            cubes.append(_density(file, source))
         grid = _grid(file, cubes, arguments.spacing)
         paths = [folder / f"{source.stem.removesuffix('.result')}.{cube.name}.cube" for cube in cubes]
         _prepare(folder, paths, [source, *file.companions])
@@ -75,6 +78,32 @@ def _orbitals(file: OrbitalFile, wanted: str | None, source: Path) -> Iterator[_
                 name = f"orbital {number} {each.spin}".strip()
                 occupation = "" if each.occupations is None else f", occupation {each.occupations[column]:z.4f}"
                 yield _Cube(name.replace(" ", "-"), name + occupation, each.coefficients[:, [column]])
+
+
+def _property_orbitals(file: OrbitalFile, name: str, source: Path) -> Iterator[_Cube]:
+    if not file.result:
+        raise InputError(f"--property needs a result of flagcore in a Gaussian basis, and {source} is none")
+    with refusing_damage():
+        if failure := (file.result.data.get("properties") or {}).get(name, {}).get("error"):
+            raise InputError(f"the property '{name}' of {source} failed: {failure}")
+        sets = {
+            key: found
+            for key, sections in file.result.sections().items()
+            if (found := [each for each in sections if isinstance(each, OrbitalSet) and each.labels])
+        }
+        if name not in sets:
+            others = f", only of: {', '.join(sets)}" if sets else ""
+            raise InputError(f"{source} has no orbitals of a property '{name}'{others}")
+        # The file's whole wavefunction may order and scale the same functions in another way.
+        change = np.linalg.solve(file.basis.standard, file.result.shown_orbitals()[0].standard)
+    for each in sets[name]:
+        for column, (label, occupation) in enumerate(zip(each.labels, each.occupations, strict=True)):
+            # These words come from the file, and must not lead to another folder or break the title's line.
+            stem = ".".join(
+                re.sub(r"[^\w+-]+", "-", word[:60]) for word in (name, each.name, f"{column + 1} {label}")
+            )
+            title = " ".join(f"{each.name} {label}, occupation {occupation:z.4f}".split())
+            yield _Cube(stem, title.encode(errors="replace").decode(), change @ each.coefficients[:, [column]])
 
 
 def _span(word: str) -> range:
@@ -111,6 +140,8 @@ def _grid(file: OrbitalFile, cubes: Sequence[_Cube], spacing: float) -> Grid:
 
 
 def _prepare(folder: Path, paths: Sequence[Path], inputs: Sequence[Path]) -> None:
+    if twice := [path for path, count in Counter(paths).items() if count > 1]:
+        raise InputError(f"two orbitals would both be written to {twice[0]}")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:

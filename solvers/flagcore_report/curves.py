@@ -11,6 +11,7 @@ import numpy as np
 from flagcore import Array, StoredResult
 from flagcore_report.coordinates import path_coordinate
 from flagcore_report.figures import Panel, legend
+from flagcore_report.spectra import mixed_states
 
 _DASHES = ("-", "--", ":", "-.")
 
@@ -43,7 +44,8 @@ def _energies(paths: Sequence[_Path], label: str, correction: str | None, axes: 
         table = np.array([_state_energies(record, correction) for record in path.records])
         if np.isnan(table).all():
             continue
-        points, curves = np.arange(len(table)), _curves(path.records)
+        named = [(mixed_states(record) if correction else None) or record for record in path.records]
+        points, curves = np.arange(len(table)), _curves(named)
         spins = list(dict.fromkeys(spin for spin, _ in curves))
         for spin, roots in curves:
             kind = spins.index(spin)

@@ -15,5 +15,5 @@ def refusing_damage() -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (LookupError, TypeError, ValueError, AttributeError, NotAnElementError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError, NotAnElementError) as error:
         raise InputError(f"a result is damaged: {type(error).__name__}: {error}") from None

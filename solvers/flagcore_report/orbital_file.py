@@ -36,6 +36,7 @@ class OrbitalFile:
     """`active` numbers the active or else the frontier orbitals, and is empty if they cannot be told.
 
     A file that is not `whole` has no others. `companions` are the files that were read beside it.
+    If it is a `result` with orbitals, its properties may have more.
     """
 
     symbols: tuple[str, ...]
@@ -45,6 +46,7 @@ class OrbitalFile:
     active: list[int]
     whole: bool = True
     companions: tuple[Path, ...] = ()
+    result: StoredResult | None = None
 
 
 def numbered_orbitals(path: str) -> OrbitalFile:
@@ -60,7 +62,7 @@ def numbered_orbitals(path: str) -> OrbitalFile:
         return shown
     if found := read_orbital_file(file):
         whole = _whole(*found, tuple(file.companions))
-        return replace(whole, active=shown.active) if shown else whole
+        return replace(whole, active=shown.active, result=shown.result) if shown else whole
     if not shown:
         raise InputError(f"{path} holds no orbitals")
     return shown
@@ -78,7 +80,13 @@ def _shown(record: StoredResult) -> OrbitalFile:
     )
     sets = [SpinSet("", numbers, coefficients, occupations)]
     return OrbitalFile(
-        symbols=record.symbols, ghosts=record.ghosts, basis=basis, sets=sets, active=numbers, whole=False
+        symbols=record.symbols,
+        ghosts=record.ghosts,
+        basis=basis,
+        sets=sets,
+        active=numbers,
+        whole=False,
+        result=record,
     )
 
 

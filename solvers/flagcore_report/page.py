@@ -1,15 +1,18 @@
 """One self-contained HTML page about a run or a scan. Whatever comes from the result is escaped."""
 
 from base64 import b64encode
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
-from flagcore import Column, StoredResult, Table, as_html
+from flagcore import Column, OrbitalSet, Plot, StoredResult, Table, as_html
+from flagcore_report.absorption import absorption
 from flagcore_report.coordinates import path_coordinate
 from flagcore_report.curves import curve_panels
 from flagcore_report.figures import PANEL, Panel, image, new_figure
 from flagcore_report.pictures import orbital_pictures
 from flagcore_report.plots import run_panels
+from flagcore_report.property_plots import draw_plot
 from flagcore_report.spectra import spectrum_panels
 
 _HEAD = """<!DOCTYPE html>
@@ -38,6 +41,8 @@ meter { width: 100% } summary { cursor: pointer }
 @media (max-width: 30rem) { body { font-size: 14px } th, td { padding-right: .6rem } }
 </style>"""
 _MOST_SHOWN = 8
+_MOST_PICTURES = 48
+"""Of the orbitals of properties, on the whole page."""
 
 
 def report_page(records: Sequence[StoredResult]) -> str:
@@ -50,7 +55,7 @@ def _parts(records: Sequence[StoredResult]) -> Iterator[str]:
     if len(records) > 1:
         yield from _path(records)
     else:
-        yield from _run(records[0], "h2")
+        yield from _run(records[0], "h2", _MOST_PICTURES)
         yield from ("<h2>Convergence</h2>", _plots(run_panels({"this run": records[0]}), "convergence"))
         if optimization := records[0].data.get("optimization"):
             yield as_html(_steps_table(optimization["history"]))
@@ -77,8 +82,12 @@ def _path(records: Sequence[StoredResult]) -> Iterator[str]:
         ]
     )
     around = [n for index, r in enumerate(records) if r.data["jump"] for n in (max(index - 1, 0), index)]
-    for index in sorted({0, len(records) - 1, *around[: _MOST_SHOWN - 2]}):
-        yield from (f"<h2>Point {numbers[index]}</h2>", *_run(records[index], "h3"))
+    shown = sorted({0, len(records) - 1, *around[: _MOST_SHOWN - 2]})
+    for index in shown:
+        yield from (
+            f"<h2>Point {numbers[index]}</h2>",
+            *_run(records[index], "h3", _MOST_PICTURES // len(shown)),
+        )
 
 
 def _steps_table(steps: Sequence[dict[str, Any]]) -> Table:
@@ -115,8 +124,8 @@ def _energy_columns(records: Sequence[StoredResult]) -> list[Column]:
     return [Column(f"{name} / Eh", [_fixed(e, 10) for e in energies]) for name, energies in columns.items()]
 
 
-def _run(record: StoredResult, heading: str) -> Iterator[str]:
-    data = record.data
+def _run(record: StoredResult, heading: str, pictures: int) -> Iterator[str]:
+    data, shown = record.data, record.sections()  # damage is found before anything is drawn
     if record.failure:
         mood, verdict = "bad", f"Failed: {record.failure}."
     elif data["stable"]:
@@ -139,15 +148,47 @@ def _run(record: StoredResult, heading: str) -> Iterator[str]:
     yield as_html(record.summary())
     if tables := record.tables("spectrum"):
         yield from (f"<{heading}>States</{heading}>", _plots(spectrum_panels(record), "the states"))
+        if bands := absorption(record):
+            yield from (_plots(bands.panels, "absorption"), f"<p>{as_html(bands.caption)}</p>")
         yield from map(as_html, tables)
         yield "<details><summary>Total energies and occupations</summary>"
         yield from (*map(as_html, record.tables("states")), "</details>")
+    yield from _properties(record, shown, heading, pictures)
     if data["shown_orbitals"]:
         yield f"<{heading}>{'Active' if data['partition'][1] else 'Frontier'} orbitals</{heading}>"
         yield f'<div class="orbitals">{"".join(_orbitals(record))}</div>'
         yield "<p>Each surface holds 80% of the density. Below it: occupation and main atoms.</p>"
     tables = record.tables("orbitals")
     yield f'<div class="beside">{"".join(map(as_html, tables))}</div>'
+
+
+def _properties(
+    record: StoredResult, shown: Mapping[str, Sequence[object]], heading: str, pictures: int
+) -> Iterator[str]:
+    """Whatever they declare, with up to so many `pictures`. One that failed has a note in the summary."""
+    for name, sections in shown.items():
+        if sections:
+            yield f"<{heading}>{as_html(name.replace('_', ' ').capitalize())}</{heading}>"
+        yield from (as_html(each) for each in sections if isinstance(each, Table))
+        if panels := [partial(draw_plot, each) for each in sections if isinstance(each, Plot)]:
+            yield _plots(panels, name)
+        omitted = 0
+        for each in (each for each in sections if isinstance(each, OrbitalSet)):
+            count = min(len(each.labels), pictures)
+            pictures, omitted = pictures - count, omitted + len(each.labels) - count
+            if count:
+                yield f"<p><b>{as_html(each.title)}</b></p>"
+                yield f'<div class="orbitals">{"".join(_orbital_set(record, each, count))}</div>'
+        if omitted:
+            command = as_html(f"flagcore cube --property {name}")
+            yield f"<p>Orbitals without a picture: {omitted}. <code>{command}</code> writes them all.</p>"
+
+
+def _orbital_set(record: StoredResult, orbitals: OrbitalSet, count: int) -> Iterator[str]:
+    pictures = orbital_pictures(record, record.shown_orbitals()[0], orbitals.coefficients[:, :count])
+    for picture, label, occupation in zip(pictures, orbitals.labels, orbitals.occupations, strict=False):
+        caption = f"<figcaption><b>{as_html(label)}</b><br><small>{occupation:z.4f}</small></figcaption>"
+        yield f"<figure>{_image(picture, f'{orbitals.name}: {label}')}{caption}</figure>"
 
 
 def _orbitals(record: StoredResult) -> Iterator[str]:

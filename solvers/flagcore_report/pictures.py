@@ -74,7 +74,8 @@ def _view(geometry: Array) -> Array:
 
 def _surface_value(field: Array) -> float:
     ordered = np.sort(abs(field).ravel())[::-1]
-    return float(ordered[np.searchsorted(np.cumsum(ordered**2), _ENCLOSED * np.sum(ordered**2))])
+    # An orbital that is zero everywhere has no surface at any value.
+    return float(ordered[np.searchsorted(np.cumsum(ordered**2), _ENCLOSED * np.sum(ordered**2))]) or 1.0
 
 
 def _surface(field: Array, across: Array, up: Array) -> _Layer:

@@ -1,30 +1,40 @@
 """The stick spectrum and the level diagram of a run with several states."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import constants
 
-from flagcore import Array, Level, StoredResult
+from flagcore import ELECTRON_VOLT, Array, Level, StoredResult
 from flagcore_report.figures import Panel, legend
-from flagcore_report.units import ELECTRON_VOLT, WAVENUMBER
 
-_FORBIDDEN = 1e-7
+FORBIDDEN = 1e-7
 """The axis of oscillator strengths reaches at least this high, so that round-off never looks like a band."""
 _LINES = 24
 """So many labels fit above one another."""
 
 
+def mixed_states(record: StoredResult) -> StoredResult | None:
+    """The result with the states that a correction has mixed in place of the roots, if it has."""
+    states = (record.data.get("correction") or {}).get("states")
+    return replace(record, data={**record.data, "states": states, "correction": None}) if states else None
+
+
 def spectrum_panels(record: StoredResult) -> list[Panel]:
     """Those that the result has the numbers for."""
+    method = "CASSCF"
+    if mixed := mixed_states(record):
+        record, method = mixed, record.data["correction"]["name"].upper()
     levels = record.levels()
     if len(levels) == 1:
         return []
-    energies = {"CASSCF": [level.energy for level in levels]}
+    energies = {method: [level.energy for level in levels]}
     if correction := record.data.get("correction"):
         energies[correction["name"].upper()] = [level.corrected_energy for level in levels]
-    heights = {method: (np.array(values) - values[0]) * ELECTRON_VOLT for method, values in energies.items()}
+    heights = {name: (np.array(values) - values[0]) * ELECTRON_VOLT for name, values in energies.items()}
     spins = [level.multiplicity for level in levels]
     known = all(level.strength is not None for level in levels[1:])
     # Only a spin with a second level has a spectrum.
@@ -48,13 +58,13 @@ def _sticks(levels: Sequence[Level], start: int, heights: Mapping[str, Array], a
         axes.vlines(places, 0, strengths, color=colour, linewidth=1.8)
         name = f"{method} energies, CASSCF strengths" if index else method
         (entries[name],) = axes.plot(places, strengths, "o", color=colour, markersize=3.5, clip_on=False)
-    top = max(strengths.max(), _FORBIDDEN) * (1.4 if len(heights) > 1 else 1.1)
+    top = max(strengths.max(), FORBIDDEN) * (1.4 if len(heights) > 1 else 1.1)
     mixed = any(level.multiplicity != first.multiplicity for level in levels)
     whence = f" from state {first.numbers[0]} ({StoredResult.spin_name(first.multiplicity)})" if mixed else ""
-    axes.set_xlabel(f"excitation energy{whence} / eV", parse_math=False)
+    axes.set_xlabel(f"{_whose(heights)}excitation energy{whence} / eV", parse_math=False)
     axes.set(ylabel="oscillator strength", ylim=(0, top))
     axes.yaxis.set_major_formatter("{x:g}")  # a common factor would stand on the upper scale
-    factor = WAVENUMBER / ELECTRON_VOLT / 1000
+    factor = constants.e / (constants.h * constants.c) / 1e5
     axes.secondary_xaxis("top", (lambda ev: ev * factor, lambda cm: cm / factor)).set_xlabel("1000 cm⁻¹")
     legend(axes, entries)
 
@@ -86,4 +96,10 @@ def _diagram(levels: Sequence[Level], heights: Mapping[str, Array], axes: Any) -
         for column, method in enumerate(heights)
     }
     axes.set_xticks(list(names), list(names.values()), fontsize=8, parse_math=False)
-    axes.set(ylabel="energy above state 1 / eV", xlim=(-0.55, len(spins) * stride - 0.5))
+    axes.set(xlim=(-0.55, len(spins) * stride - 0.5))
+    axes.set_ylabel(f"{_whose(heights)}energy above state 1 / eV", parse_math=False)
+
+
+def _whose(heights: Mapping[str, Array]) -> str:
+    """The name of a correction that is shown alone, and so has no legend."""
+    return "" if "CASSCF" in heights else f"{next(iter(heights))} "
