@@ -1,0 +1,1 @@
+"""The property `transition_orbitals`."""
