@@ -76,6 +76,7 @@ nav:
       - how-to/active-space.md
       - how-to/large-active-spaces.md
       - how-to/state-averages.md
+      - how-to/transition-orbitals.md
       - how-to/ligand-field.md
       - how-to/low-spin.md
       - how-to/environment.md
