@@ -85,6 +85,7 @@ nav:
       - how-to/scans.md
       - how-to/gradients.md
       - how-to/excited-state-geometry.md
+      - how-to/dynamics.md
       - how-to/restarts.md
       - how-to/reports.md
       - how-to/batches.md

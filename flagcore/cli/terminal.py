@@ -113,17 +113,17 @@ def headline(job: Job) -> str:
     )
 
 
-def print_summary(console: "Console | None", figures: Mapping[str, Any], more: list[tuple[str, str]]) -> None:
+def print_summary(console: "Console | None", data: Mapping[str, Any], more: list[tuple[str, str]]) -> None:
     """The tables come first, so that the verdict is what stays on the screen."""
     if console is None:
         return
     from rich.table import Table as Layout
 
     for table in (
-        *orbital_tables(figures),
-        *population_tables(figures, 3),
-        *spectrum_tables(figures),
-        *property_tables(figures),
+        *orbital_tables(data),
+        *population_tables(data, 3),
+        *spectrum_tables(data),
+        *property_tables(data),
     ):
         heading, *lines = _lines(table, console.width)
         console.print(f"\n{printable(table.title)}", style="bold")
@@ -131,7 +131,7 @@ def print_summary(console: "Console | None", figures: Mapping[str, Any], more: l
         console.print("\n".join(lines))
     layout = Layout(box=None, show_header=False, pad_edge=False)
     layout.add_column(style="bold")
-    for key, text in [*summary_rows(figures), *more, *remark_rows(figures)]:
+    for key, text in [*summary_rows(data), *more, *remark_rows(data)]:
         layout.add_row(key, printable(text), style="yellow" if key == "warning" else None)
     console.print()
     console.print(layout, soft_wrap=False)

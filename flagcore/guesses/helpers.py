@@ -85,8 +85,8 @@ def relax(
 
     def report(event: Iteration | str) -> None:
         if isinstance(event, Iteration):
-            figures = f"{event.energy:.6f} Eh, gradient {event.gradient_norm:.1e}"
-            context.progress(f"{name} at {figures}, after {event.evaluations} evaluations")
+            data = f"{event.energy:.6f} Eh, gradient {event.gradient_norm:.1e}"
+            context.progress(f"{name} at {data}, after {event.evaluations} evaluations")
 
     run = Run(Budget(_MAX_ITERATIONS), Log([report]), np.random.default_rng(context.job.options.seed))
     start = perturbed(plan.reported, start, run.random) if perturb else start

@@ -41,19 +41,19 @@ def own_figures(document: Any) -> Mapping[str, Any] | None:
 
 
 def unpacked_orbitals(document: Mapping[str, Any], name: str) -> StoredOrbitals:
-    figures = own_figures(document) or {}
-    if KEY not in figures:
+    data = own_figures(document) or {}
+    if KEY not in data:
         raise InputError(
             f"{name} lacks the inactive orbitals, as does every result of flagcore's first release that has no "
             "wavefunction. Run it again as the input, which writes them, or give a Molden file or a checkpoint"
         )
-    if figures[KEY] is None:
+    if data[KEY] is None:
         raise InputError(f"{name} holds no orbitals, because its adapter has no Gaussian basis")
     try:
         symbols, centres = _atoms(document)
-        basis = parse_basis(figures["shown_orbitals"]["basis"], centres)
-        occupations = np.array(figures[KEY]["occupations"], dtype=float).ravel()
-        rows = np.frombuffer(base64.b64decode(figures[KEY]["coefficients"], validate=True), _NUMBER)
+        basis = parse_basis(data["shown_orbitals"]["basis"], centres)
+        occupations = np.array(data[KEY]["occupations"], dtype=float).ravel()
+        rows = np.frombuffer(base64.b64decode(data[KEY]["coefficients"], validate=True), _NUMBER)
         coefficients = rows.reshape(len(occupations), len(basis.standard)).T.astype(float)
         if not (len(occupations) and np.isfinite(occupations).all()):
             raise ValueError("an occupation is missing")

@@ -85,8 +85,8 @@ def check_distances(charges: Array, molecule: Molecule) -> None:
 def charge_notes(rows: Rows) -> list[str]:
     """The figures by which a user can tell that the charges are those that were meant."""
     charges = np.array([row[0] for row in rows])
-    figures = (
+    data = (
         f"{len(rows)} point charge{'s' * (len(rows) > 1)}: sum {charges.sum().round(9) + 0:.6g}, "
         f"largest {charges[abs(charges).argmax()]:.6g}"
     )
-    return [f"{figures}; {rows.notes[0]}", *rows.notes[1:]] if isinstance(rows, FileCharges) else [figures]
+    return [f"{data}; {rows.notes[0]}", *rows.notes[1:]] if isinstance(rows, FileCharges) else [data]

@@ -69,8 +69,8 @@ class Run:
 
     def record(self, problem: Problem, evaluation: Evaluation) -> None:
         """Add a point to the history."""
-        figures = evaluation.energy, evaluation.gradient_norm, stage_of(problem), problem.tally.total()
-        self.log.history.append(row := Iteration(self.budget.used, *figures))
+        data = evaluation.energy, evaluation.gradient_norm, stage_of(problem), problem.tally.total()
+        self.log.history.append(row := Iteration(self.budget.used, *data))
         self.log.announce(row)
 
     def trial(self, ceiling: float = -np.inf, saddle: Array | None = None) -> Self:
@@ -175,9 +175,9 @@ def _steps(
         return state if frame is None else (frame, state)
 
     def accept(here: Evaluation) -> None:
-        figures = here.energy, here.gradient_norm, stage_of(problem)
+        data = here.energy, here.gradient_norm, stage_of(problem)
         errors = here.energy_error, here.gradient_error
-        run.log.emit(Candidate(*figures, lambda: describe(problem.model, view.leave(here)), errors))
+        run.log.emit(Candidate(*data, lambda: describe(problem.model, view.leave(here)), errors))
         own = here if frame is None else None
         run.log.emit(Accepted(problem, view.orbitals(here), here.energy, memory(), evaluation=own))
 

@@ -5,7 +5,8 @@ the first-order change of the average along z makes up for the motion of the orb
 Hessian has the CI relaxed, so that holds for any weights.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from flagcore.models.densities import active_densities, with_response
 from flagcore.optimise.curvature import well_preconditioned
 from flagcore.optimise.plan import Plan
 from flagcore.protocols.integrals import Densities
-from flagcore.protocols.model import Evaluation
+from flagcore.protocols.model import EnergyModel, Evaluation
+from flagcore.protocols.probing import supports
 
 _RESIDUAL = 3e-7
 """The error of a derivative is the residual times the motion of the orbitals, which is about 1 rad/bohr."""
@@ -25,12 +27,19 @@ _SURROGATE_REDUCTION = 3e-4
 _MAX_PRODUCTS, _MAX_REFINEMENTS = 300, 8
 
 
-def relaxed_densities(plan: Plan, evaluation: Evaluation, bra: int, ket: int) -> Densities:
-    """For the total derivative of ⟨bra|H|ket⟩ at fixed CI vectors, with roots counted from 0.
+class RelaxingModel(EnergyModel, Protocol):
+    """A model with the generalised Fock matrix and densities of any two roots, and their response."""
 
-    The plan's models are `RespondingCasscfModel`s, and its CI solver a `TransitionSolver`.
-    """
-    model: Any = plan.reported.model
+    def transition(self, evaluation: Evaluation, bra: int, ket: int) -> tuple[Array, Array, Array]: ...
+
+    def first_order(self, evaluation: Evaluation, accuracy: float) -> Callable[[Array], Change]: ...
+
+
+def relaxed_densities(plan: Plan, evaluation: Evaluation, bra: int, ket: int) -> Densities:
+    """For the total derivative of ⟨bra|H|ket⟩ at fixed CI vectors, with roots counted from 0."""
+    model = plan.reported.model
+    if not supports(model, RelaxingModel):
+        raise CalculationError("the method has no response of its roots to the orbitals")
     partition, point, detail = model.partition, evaluation.point, evaluation.detail
     generalised, one_rdm, two_rdm = model.transition(evaluation, bra, ket)
     fixed = active_densities(partition, point, generalised, one_rdm, two_rdm, float(bra == ket))

@@ -39,9 +39,9 @@ def with_open_shells(result: Result, setup: IntegralSetup, end: Evaluation) -> R
     shells: list[dict[str, Any]] = [
         {"sign": pattern[s.start - start], "orbitals": list(range(s.start + 1, s.stop + 1))} for s in spaces
     ]
-    figures: dict[str, Any] = {"pattern": pattern, "shells": shells, "heisenberg": None}
+    data: dict[str, Any] = {"pattern": pattern, "shells": shells, "heisenberg": None}
     if setup.basis is None:
-        return replace(result, spin_coupling=figures)
+        return replace(result, spin_coupling=data)
     blocks = (result.orbitals.coefficients[:, space] for space in spaces)
     populations = np.array(
         [mulliken_populations(setup.basis, setup.overlap, block @ block.T) for block in blocks]
@@ -67,10 +67,10 @@ def with_open_shells(result: Result, setup: IntegralSetup, end: Evaluation) -> R
             "or use CASSCF with states"
         )
     elif two_centres and result.converged and setup.job.options.max_iterations and not setup.derivatives:
-        figures["heisenberg"], note = _heisenberg(result, setup)
+        data["heisenberg"], note = _heisenberg(result, setup)
         notes.append(note)
     evaluations = {**result.evaluations, **setup.plan.reported.tally}
-    return replace(result, spin_coupling=figures, notes=(*result.notes, *notes), evaluations=evaluations)
+    return replace(result, spin_coupling=data, notes=(*result.notes, *notes), evaluations=evaluations)
 
 
 def _misplaced(atoms: list[int], pattern: str, populations: Array, symbols: tuple[str, ...]) -> list[str]:
@@ -99,13 +99,13 @@ def _heisenberg(result: Result, setup: IntegralSetup) -> tuple[dict[str, Any] | 
     first, second = (size / 2 for size in result.partition.shells)
     squares = [spin * (spin + 1) for spin in (first + second, first - second)]
     constant = (result.energy - high.evaluation.energy) / (squares[0] - squares[1]) * WAVENUMBER
-    figures = {
+    data = {
         "j_cm": constant,
         "convention": "H = -2J S1.S2",
         "spins": [first, second],
         "high_spin_energy": high.evaluation.energy,
     }
-    return figures, (
+    return data, (
         f"the Heisenberg J is {constant:.4g} cm-1 for H = -2J S1.S2, from the high-spin energy "
         f"{high.evaluation.energy:.8f} Eh. "
         "One spin function lacks superexchange, so this J is too ferromagnetic; CASSCF from these "

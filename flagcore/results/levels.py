@@ -46,13 +46,13 @@ class Level:
         return float(np.mean(self.corrected))
 
 
-def states_of(figures: Mapping[str, Any]) -> list[Mapping[str, Any]]:
+def states_of(data: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     """The rows of `states`. An interrupted run, ROHF and the first release have only a few of the keys."""
-    if figures.get("states"):
-        return list(figures["states"])
-    energies = figures["state_energies"] or [figures["energy"]]
+    if data.get("states"):
+        return list(data["states"])
+    energies = data["state_energies"] or [data["energy"]]
     spins, irreps = (
-        figures.get(key) or [None] * len(energies) for key in ("state_multiplicities", "state_irreps")
+        data.get(key) or [None] * len(energies) for key in ("state_multiplicities", "state_irreps")
     )
     return [
         {"number": number, "level": number, "multiplicity": spin, "irrep": irrep, "energy": energy}
@@ -60,21 +60,21 @@ def states_of(figures: Mapping[str, Any]) -> list[Mapping[str, Any]]:
     ]
 
 
-def levels_of(figures: Mapping[str, Any]) -> list[Level]:
+def levels_of(data: Mapping[str, Any]) -> list[Level]:
     members = defaultdict(list)
-    for state in states_of(figures):
+    for state in states_of(data):
         members[state["level"]].append(state)
-    return [_level(states, figures.get("correction")) for states in members.values()]
+    return [_level(states, data.get("correction")) for states in members.values()]
 
 
-def corrected_levels(figures: Mapping[str, Any]) -> list[Level]:
+def corrected_levels(data: Mapping[str, Any]) -> list[Level]:
     """The same, with each level in as many parts as the correction splits it into, by their first states."""
-    if not (correction := figures.get("correction")):
-        return levels_of(figures)
+    if not (correction := data.get("correction")):
+        return levels_of(data)
     if "states" in correction:  # it mixes them, and has a table of its own
-        return levels_of({**figures, "states": correction["states"]})
-    states, energies, levels = states_of(figures), np.array(correction["state_energies"]), []
-    for level in levels_of(figures):
+        return levels_of({**data, "states": correction["states"]})
+    states, energies, levels = states_of(data), np.array(correction["state_energies"]), []
+    for level in levels_of(data):
         roots = np.array(level.numbers)[np.argsort(level.corrected)] - 1
         parts = np.split(roots, np.flatnonzero(np.diff(energies[roots]) > DEGENERATE) + 1)
         # Excitations count from the first row, which must be that of state 1.

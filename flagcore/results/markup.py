@@ -40,11 +40,11 @@ def table_html(table: Table) -> str:
     )
 
 
-def notebook_html(figures: Mapping[str, Any], failure: str | None) -> str:
+def notebook_html(data: Mapping[str, Any], failure: str | None) -> str:
     """The summary and the spectrum, with the orbitals and atoms folded away."""
     rows = [("FAILED", failure)] if failure else []
-    parts = [rows_html(rows + summary_rows(figures) + remark_rows(figures))]
-    parts += map(table_html, spectrum_tables(figures) + property_tables(figures))
-    if folded := "".join(map(table_html, orbital_tables(figures) + population_tables(figures))):
+    parts = [rows_html(rows + summary_rows(data) + remark_rows(data))]
+    parts += map(table_html, spectrum_tables(data) + property_tables(data))
+    if folded := "".join(map(table_html, orbital_tables(data) + population_tables(data))):
         parts.append(f"<details><summary>Orbitals and atoms</summary>{folded}</details>")
     return f"<div>{''.join(parts)}</div>"

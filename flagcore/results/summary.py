@@ -20,48 +20,48 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else "?" for character in text)
 
 
-def summary_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
-    internal, active, external = figures["partition"]
-    states = figures["state_energies"] or ()
-    fitted = "" if figures["evaluations"]["exact"] else " (density-fitted)"
-    weighted = "weighted " * (len({state.get("weight") for state in states_of(figures)}) > 1)
+def summary_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    internal, active, external = data["partition"]
+    states = data["state_energies"] or ()
+    fitted = "" if data["evaluations"]["exact"] else " (density-fitted)"
+    weighted = "weighted " * (len({state.get("weight") for state in states_of(data)}) > 1)
     average = f", the {weighted}average of {len(states)} states" if len(states) > 1 else ""
-    converged = "yes" if figures["converged"] else "NO"
+    converged = "yes" if data["converged"] else "NO"
     rows = [
-        ("energy", f"{figures['energy']:.10f} Eh{fitted}{average}"),
-        *_returned_rows(figures),
-        ("converged", f"{converged}, gradient norm {figures['gradient_norm']:.1e}"),
-        *_accuracy_rows(figures),
-        ("minimum", _verdict(figures)),
+        ("energy", f"{data['energy']:.10f} Eh{fitted}{average}"),
+        *_returned_rows(data),
+        ("converged", f"{converged}, gradient norm {data['gradient_norm']:.1e}"),
+        *_accuracy_rows(data),
+        ("minimum", _verdict(data)),
         ("orbitals", f"{internal} inactive, {active} active, {external} virtual"),
     ]
-    rows += _state_rows(figures) + _shell_rows(figures.get("spin_coupling") or {})
-    if figures["natural_occupations"]:
-        occupations = " ".join(f"{abs(value):.4f}" for value in figures["natural_occupations"])
-        rows.append(("occupations", occupations + _whose(figures)))
-        rows.append(("<S^2>", f"{abs(figures['spin_square']):.4f}{_whose(figures)}"))
-    if figures["symmetry"]:
-        rows += _symmetry_rows(figures["symmetry"])
-    if figures["active_space_angles"]:
+    rows += _state_rows(data) + _shell_rows(data.get("spin_coupling") or {})
+    if data["natural_occupations"]:
+        occupations = " ".join(f"{abs(value):.4f}" for value in data["natural_occupations"])
+        rows.append(("occupations", occupations + _whose(data)))
+        rows.append(("<S^2>", f"{abs(data['spin_square']):.4f}{_whose(data)}"))
+    if data["symmetry"]:
+        rows += _symmetry_rows(data["symmetry"])
+    if data["active_space_angles"]:
         rows.append(
             (
                 "active space",
-                f"rotated by up to {max(figures['active_space_angles']):.0f} degrees from the guess",
+                f"rotated by up to {max(data['active_space_angles']):.0f} degrees from the guess",
             )
         )
-    rows += _dipole_rows(figures)
-    rows += [_coupling_row(coupling) for coupling in figures.get("couplings") or ()]
-    for rank, found in enumerate(figures["minima"] or (), 1):
+    rows += _dipole_rows(data)
+    rows += [_coupling_row(coupling) for coupling in data.get("couplings") or ()]
+    for rank, found in enumerate(data["minima"] or (), 1):
         rows.append(
             (f"minimum {rank}", f"{found['energy']:.8f} Eh ({found['model']}), reached {found['hits']} times")
         )
-    counts = f"{_counts(figures['evaluations'])}; for the guess {_counts(figures['guess_evaluations'])}"
-    used = {row["kind"]: row for row in figures.get("plugins") or ()}
+    counts = f"{_counts(data['evaluations'])}; for the guess {_counts(data['guess_evaluations'])}"
+    used = {row["kind"]: row for row in data.get("plugins") or ()}
     if (ci := used.get("active_space_solver")) and "adapter" in used:
         whose = f", of {ci['package']}" if ci["package"] else ""
         rows.append(("CI solver", f"{ci['name']}{whose}, on the integrals of {used['adapter']['name']}"))
-    rows.append(("evaluations", f"{counts}; {figures['iterations']} iterations"))
-    return rows + _geometry_rows(figures.get("optimization"))
+    rows.append(("evaluations", f"{counts}; {data['iterations']} iterations"))
+    return rows + _geometry_rows(data.get("optimization"))
 
 
 def _geometry_rows(data: Mapping[str, Any] | None) -> list[tuple[str, str]]:
@@ -74,21 +74,21 @@ def _geometry_rows(data: Mapping[str, Any] | None) -> list[tuple[str, str]]:
     return [("geometry", ", ".join(parts))]
 
 
-def _whose(figures: Mapping[str, Any]) -> str:
-    return ", of the average" if len(states_of(figures)) > 1 else ""
+def _whose(data: Mapping[str, Any]) -> str:
+    return ", of the average" if len(states_of(data)) > 1 else ""
 
 
-def _dipole_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _dipole_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     """That of the root comes first. For a degenerate root, only the mean over its level has a meaning."""
-    if not figures["dipole_moment"]:
+    if not data["dipole_moment"]:
         return []
-    moments, root = [(figures["dipole_moment"], _whose(figures))], figures["options"].get("root")
-    for level in levels_of(figures) if _whose(figures) else ():
+    moments, root = [(data["dipole_moment"], _whose(data))], data["options"].get("root")
+    for level in levels_of(data) if _whose(data) else ():
         if root in level.numbers and level.dipole_vector is not None:
             states = f"the mean of states {level.name}" if level.numbers[1:] else f"of state {root}"
             moments.insert(0, (level.dipole_vector / DEBYE, f", {states}, unrelaxed"))
-    remarks = ", CASSCF" if figures.get("correction") else ""
-    if abs(sum(figures.get("atomic_charges") or ())) > 0.5:  # an ion's moment depends on the origin
+    remarks = ", CASSCF" if data.get("correction") else ""
+    if abs(sum(data.get("atomic_charges") or ())) > 0.5:  # an ion's moment depends on the origin
         remarks += ", about the origin"
     return [
         ("dipole", f"{' '.join(fixed(x, 5) for x in moment)} e bohr{whose}{remarks}")
@@ -96,18 +96,18 @@ def _dipole_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _accuracy_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
-    if not figures.get("energy_error"):
+def _accuracy_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    if not data.get("energy_error"):
         return []
-    errors = f"about {figures['energy_error']:.0e} Eh, and {figures['gradient_error']:.0e} in the gradient"
-    ci = ", ".join(f"{key.replace('_', ' ')} {value:.4g}" for key, value in (figures.get("ci") or {}).items())
+    errors = f"about {data['energy_error']:.0e} Eh, and {data['gradient_error']:.0e} in the gradient"
+    ci = ", ".join(f"{key.replace('_', ' ')} {value:.4g}" for key, value in (data.get("ci") or {}).items())
     return [("accuracy", errors), *([("CI", ci)] if ci else [])]
 
 
-def _returned_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+def _returned_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The root and the correction, which the job returns in place of the energy that was minimised."""
-    states, root, rows = states_of(figures), figures["options"].get("root"), []
-    if root and "states" not in (figures.get("correction") or {}):  # a mixed state is no root of CASSCF
+    states, root, rows = states_of(data), data["options"].get("root"), []
+    if root and "states" not in (data.get("correction") or {}):  # a mixed state is no root of CASSCF
         state = states[root - 1]
         kind = " ".join(
             filter(
@@ -120,17 +120,17 @@ def _returned_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
             )
         )
         rows.append(("root", f"{state['energy']:.10f} Eh, state {root}" + (f" ({kind})" if kind else "")))
-    if correction := figures.get("correction"):
+    if correction := data.get("correction"):
         energy = correction["state_energies"][root - 1] if root else correction["energy"]
         whose = f", state {root}" if root else ", the average" if len(states) > 1 else ""
         rows.append((correction["name"].upper(), f"{energy:.10f} Eh{whose}"))
     return rows
 
 
-def _state_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
-    states = states_of(figures)
+def _state_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    states = states_of(data)
     if len(states) == 1:
-        leading = configurations(levels_of(figures)[0])
+        leading = configurations(levels_of(data)[0])
         return [("leading CI", leading)] if leading else []
     return [
         (f"state {state['number']}", f"{state['energy']:.10f} Eh {state['irrep'] or ''}")
@@ -156,9 +156,9 @@ def _coupling_row(coupling: Mapping[str, Any]) -> tuple[str, str]:
     return "coupling {},{}".format(*coupling["states"]), f"{norm}; interstate {interstate:.5f} Eh/bohr"
 
 
-def remark_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows = [("note", note) for note in figures["notes"]]
-    numbered = enumerate(figures["natural_occupations"] or (), figures["partition"][0] + 1)
+def remark_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
+    rows = [("note", note) for note in data["notes"]]
+    numbered = enumerate(data["natural_occupations"] or (), data["partition"][0] + 1)
     if idle := [str(number) for number, value in numbered if min(value, 2 - value) < _IDLE]:
         which = f"orbitals {', '.join(idle)} have" if len(idle) > 1 else f"orbital {idle[0]} has"
         rows.append(
@@ -167,7 +167,7 @@ def remark_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
                 f"active {which} an occupation within {_IDLE} of 0 or 2; is this the active space meant?",
             )
         )
-    return [*rows, ("jump", figures["jump"])] if figures["jump"] else rows
+    return [*rows, ("jump", data["jump"])] if data["jump"] else rows
 
 
 def _symmetry_rows(symmetry: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -183,20 +183,16 @@ def _symmetry_rows(symmetry: Mapping[str, Any]) -> list[tuple[str, str]]:
     ]
 
 
-def _verdict(figures: Mapping[str, Any]) -> str:
-    stable, curvature = figures["stable"], figures["lowest_curvature"]
-    if stable is None and figures.get("orbitals_only"):
+def _verdict(data: Mapping[str, Any]) -> str:
+    stable, curvature = data["stable"], data["lowest_curvature"]
+    if stable is None and data.get("orbitals_only"):
         eigenvalue = "" if curvature is None else f", lowest Hessian eigenvalue {curvature:.1e}"
         return f"orbitals only: no way down with the CI frozen{eigenvalue}"
     if stable is None:
         return "not tested" if curvature is None else "undecided"
-    minimum = "yes, within the symmetry" if figures["symmetry"] else "yes"
+    minimum = "yes, within the symmetry" if data["symmetry"] else "yes"
     word = (
-        minimum
-        if stable
-        else f"a saddle of index {index}"
-        if (index := figures.get("index"))
-        else "NO, a saddle"
+        minimum if stable else f"a saddle of index {index}" if (index := data.get("index")) else "NO, a saddle"
     )
     return word + ("" if curvature is None else f", lowest Hessian eigenvalue {curvature:.1e}")
 

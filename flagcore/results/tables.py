@@ -20,11 +20,11 @@ def configurations(level: Level) -> str:
     return ", ".join(f"{name} {weight:.0%}" for name, weight in level.configurations[:_CONFIGURATIONS])
 
 
-def spectrum_tables(figures: Mapping[str, Any]) -> list[Table]:
+def spectrum_tables(data: Mapping[str, Any]) -> list[Table]:
     """For several states, one row a level; and the same for their corrected energies."""
-    if len(states_of(figures)) == 1:
+    if len(states_of(data)) == 1:
         return []
-    levels = levels_of(figures)
+    levels = levels_of(data)
     names = _names(levels)
     degenerate = any(len(level.numbers) > 1 for level in levels)
     initials = ["" if level.strength is None else str(level.initial) for level in levels]
@@ -40,8 +40,8 @@ def spectrum_tables(figures: Mapping[str, Any]) -> list[Table]:
             "Excitations from state 1" + ("; f is summed over a level" if degenerate else ""), names + spectrum
         )
     ]
-    if correction := figures.get("correction"):
-        levels = corrected_levels(figures)
+    if correction := data.get("correction"):
+        levels = corrected_levels(data)
         energies = [level.corrected_energy for level in levels]
         totals = Column("energy / Eh", [fixed(energy, 8) for energy in energies])
         tables.append(Table(correction["name"].upper(), [*_names(levels), *_excitations(energies), totals]))
@@ -69,9 +69,9 @@ def _strength(value: float | None) -> str:
     return f"{value:.0e}" if value and 1e-8 <= value < 1e-4 else fixed(value, 4)
 
 
-def root_table(figures: Mapping[str, Any]) -> Table:
+def root_table(data: Mapping[str, Any]) -> Table:
     """The total energies and occupations of each state."""
-    states, correction = states_of(figures), figures.get("correction")
+    states, correction = states_of(data), data.get("correction")
     columns = [
         Column("state", [str(state["number"]) for state in states], words=True),
         Column("weight", [fixed(state.get("weight"), 4) for state in states]),
@@ -84,12 +84,12 @@ def root_table(figures: Mapping[str, Any]) -> Table:
     return Table("Each state", [*columns, Column("natural occupations", occupations, words=True)])
 
 
-def orbital_tables(figures: Mapping[str, Any]) -> list[Table]:
+def orbital_tables(data: Mapping[str, Any]) -> list[Table]:
     """The active orbitals and their neighbours, if the host has a Gaussian basis."""
-    internal, active, _ = figures["partition"]
-    if table := figures.get("orbital_table"):
+    internal, active, _ = data["partition"]
+    if table := data.get("orbital_table"):
         rows = table[max(internal - _AROUND, 0) : internal + active + _AROUND]
-    elif shown := figures["shown_orbitals"]:
+    elif shown := data["shown_orbitals"]:
         rows = shown["orbitals"]
     else:
         return []
@@ -108,12 +108,12 @@ def orbital_tables(figures: Mapping[str, Any]) -> list[Table]:
     return [Table("Orbitals around the frontier", columns)]
 
 
-def population_tables(figures: Mapping[str, Any], across: int = 1) -> list[Table]:
+def population_tables(data: Mapping[str, Any], across: int = 1) -> list[Table]:
     """Mulliken's charges and spin populations, in up to `across` groups of columns."""
-    if not (charges := figures.get("atomic_charges")):
+    if not (charges := data.get("atomic_charges")):
         return []
-    atoms = [f"{symbol}{number}" for number, symbol in enumerate(figures["symbols"], 1)]
-    spins = figures["spin_populations"] if any(figures["spin_populations"]) else [None] * len(atoms)
+    atoms = [f"{symbol}{number}" for number, symbol in enumerate(data["symbols"], 1)]
+    spins = data["spin_populations"] if any(data["spin_populations"]) else [None] * len(atoms)
     height, columns = max(-(-len(atoms) // across), 5), []
     for start in range(0, len(atoms), height):
         part = slice(start, start + height)
@@ -122,11 +122,11 @@ def population_tables(figures: Mapping[str, Any], across: int = 1) -> list[Table
             Column("charge", [fixed(charge, 3) for charge in charges[part]]),
             Column("spin", [fixed(spin, 3) for spin in spins[part]]),
         ]
-    return [Table("Mulliken populations" + (" of the average" if len(states_of(figures)) > 1 else ""), columns)]
+    return [Table("Mulliken populations" + (" of the average" if len(states_of(data)) > 1 else ""), columns)]
 
 
-def property_tables(figures: Mapping[str, Any]) -> list[Table]:
-    sections = (section for own in (figures.get("sections") or {}).values() for section in own)
+def property_tables(data: Mapping[str, Any]) -> list[Table]:
+    sections = (section for own in (data.get("sections") or {}).values() for section in own)
     return [
         Table(section["title"], [Column(**column) for column in section["columns"]])
         for section in sections
