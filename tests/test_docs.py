@@ -38,7 +38,8 @@ def commands(page):
 
 
 def pages_with(content):
-    slow = {"ligand-field.md": pytest.mark.slow}
+    long = "ligand-field low-spin excited-state-geometry transition-orbitals reports lowest-minimum"
+    slow = {f"{name}.md": pytest.mark.slow for name in long.split()}
     pages = [pytest.param(page, marks=slow.get(page.name, ())) for page in PAGES if content(page)]
     return pytest.mark.parametrize("page", pages, ids=lambda page: str(page.relative_to(DOCS)))
 

@@ -40,6 +40,7 @@ def test_failures_have_their_kind(keywords, kind):
 
 
 @pytest.mark.parametrize("follow", [False, True])
+@pytest.mark.slow
 def test_geometric_optimises_formaldehyde(follow, tmp_path, monkeypatch):
     from pyscf import gto, mcscf, scf
 

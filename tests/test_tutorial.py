@@ -23,6 +23,7 @@ for command in sys.argv[1:]:
 """
 
 
+@pytest.mark.slow
 def test_the_tutorial_installs_and_mixes(tmp_path):
     for folder in ("docs", "cases"):
         (tmp_path / folder).symlink_to(ROOT / folder)
@@ -45,7 +46,7 @@ def test_the_tutorial_installs_and_mixes(tmp_path):
         (tmp_path / "c.html").read_text(),
     )
     assert data["stable"] and len(data["properties"]["quadrupole"]["moments"]) == 2
-    assert "Quadrupole moments" in page and "Quadrupole against energy" in page
+    assert "Quadrupole moments" in page and page.partition("Quadrupole moments")[2].count("<img") >= 1
     assert [row["name"] for row in data["plugins"] if row["package"] == "flagcore-tutorial"] == [
         "compact-casscf",
         "quadrupole",

@@ -25,6 +25,7 @@ class Flagcore(Calculator):  # type: ignore[misc]
 
     implemented_properties: ClassVar[list[str]] = ["energy", "free_energy", "forces"]
     discard_results_on_any_change = True
+    results: dict[str, Any]
 
     def __init__(
         self,

@@ -23,7 +23,7 @@ from flagcore.protocols.files import ResultWriter
 from flagcore.protocols.hooks import KINDS
 from flagcore.protocols.probing import supports
 from flagcore.protocols.registry import registry
-from flagcore.protocols.states import ShellSolver, StateModel
+from flagcore.protocols.states import EnergyCorrection, ShellSolver, StateModel
 from flagcore.setup.hosts import set_up
 from flagcore.setup.prepared import IntegralSetup, Setup
 from flagcore.testing import parts
@@ -56,8 +56,9 @@ def check_plugin(kind: str, plugin: Any, job: Job | None = None, seed: int = 0) 
         if kind == "active_space_solver":
             return gathered(_ci_findings(plugin, instance, job, random))
         if kind in WHOLE_RUNS or supports(instance, ResultWriter):
+            average = not supports(instance, EnergyCorrection)  # such a one may be written for one state
             findings = WHOLE_RUNS.get(kind, result_writer_findings)
-            return gathered(in_whole_runs(findings, plugin, [job] if job else _small_jobs(average=True)))
+            return gathered(in_whole_runs(findings, plugin, [job] if job else _small_jobs(average=average)))
         if kind == "command":
             return gathered(_command_findings(instance))
         if kind == "reader":

@@ -55,7 +55,7 @@ def _property_findings(plugin: Any, job: Job) -> Iterator[Finding]:
         "it gives data and sections that can be stored", bool(first.sections), str(data.get("error", ""))
     )
     numbers = [list(_numbers(each)) for each in (data, repeated)]
-    same = len(numbers[0]) == len(numbers[1]) and np.allclose(*numbers, rtol=1e-4, atol=1e-4)  # type: ignore[misc]
+    same = len(numbers[0]) == len(numbers[1]) and np.allclose(numbers[0], numbers[1], 1e-4, 1e-4)
     yield Finding("a second run gives the same", bool(same), f"{len(numbers[0])} numbers")
     yield agree("it leaves the orbitals alone", first.orbitals.coefficients, plain.orbitals.coefficients, 1e-6)
 

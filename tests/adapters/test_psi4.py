@@ -109,6 +109,7 @@ def test_diis_and_symmetry():
 
 
 @needs_psi4
+@pytest.mark.slow
 def test_core_potentials_and_ghosts():
     task = job("I 0 0 0; H 0 0 3", "rhf", "def2svp")
     assert through_psi4(task).energy == pytest.approx(flagcore.run(task).energy, abs=1e-5)
@@ -210,6 +211,7 @@ def test_a_ghost_has_no_core_potential():
 
 
 @needs_psi4
+@pytest.mark.slow
 def test_names_with_two_meanings_are_noted():
     """The two libraries have the same cc-pVDZ for carbon, though in other contractions, but not for lithium."""
     names = {"O": "dzp", "Li": "cc-pvdz", "C": "cc-pvdz", "Cu": "lanl2dz"}

@@ -129,6 +129,7 @@ def test_casscf_keeps_its_hamiltonian(name):
         assert np.allclose(abs(ours.mo_coeff[:, 0]), abs(start[:, 0]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_what_follows_casscf():
     def figures(method):
         method.mc2step()
@@ -148,6 +149,7 @@ def test_the_own_guess_can_replace_the_scripts_orbitals():
     assert wrap(cas(), guess="auto").kernel()[0] == pytest.approx(cas().kernel()[0], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_extrasym_keeps_orbitals_apart():
     labels = [1, 1] + [0] * 10 + [1]
     ours, stock = wrap(cas("rohf", 6, 7, extrasym=labels)).run(), cas("rohf", 6, 7, extrasym=labels).run()

@@ -101,6 +101,7 @@ def test_a_scan_prints_every_state_and_names_hold_through_a_change_of_order(tmp_
     )
 
 
+@pytest.mark.slow
 def test_a_crossing_by_names(tmp_path):
     """The second singlet and the order at the start do not matter."""
     (tmp_path / "ch2.xyz").write_text("3\n\nC 0 0 0\nH 0 0.8 0.78\nH 0 -0.8 0.78\n")

@@ -116,7 +116,7 @@ SMALL_REPORTS = [
 
 
 @pytest.mark.parametrize("goal", ["minimum", pytest.param("lowest", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("name", [*SMALL_REPORTS, "fe2-septet"])
+@pytest.mark.parametrize("name", [*SMALL_REPORTS, pytest.param("fe2-septet", marks=pytest.mark.slow)])
 def test_jobs_from_public_bug_reports(name, goal):
     task = case(f"reported/{name}", goal=goal)
     result = flagcore.run(task)

@@ -16,6 +16,7 @@ def test_the_reference():
 
 
 @needs_psi4
+@pytest.mark.slow
 def test_on_psi4s_integrals():
     result = flagcore.run(case("wider/nevpt2", adapter="psi4"))
     assert result.return_energy == pytest.approx(REFERENCES["wider/nevpt2"]["with_correction"], abs=1e-6)
@@ -53,6 +54,7 @@ class Constant:
         return self.values
 
 
+@pytest.mark.slow
 def test_a_correction_of_ones_own():
     result = flagcore.run(job(WATER, "casscf(2,2)", "sto-3g", states=[3, 1], correction=Constant([-1.0, -2.0])))
     assert result.return_energy == pytest.approx(result.energy - 1.25, abs=1e-12)

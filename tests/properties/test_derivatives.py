@@ -131,6 +131,7 @@ def test_the_gradient_of_a_degenerate_root_has_a_note():
 
 
 @needs_psi4
+@pytest.mark.slow
 def test_on_psi4s_integrals():
     result = flagcore.run(case("wider/root-gradient", adapter="psi4", cartesian=False))
     reference = REFERENCES["wider/root-gradient"]

@@ -57,6 +57,7 @@ def test_a_file_from_pyscf_is_the_same_solution(tmp_path, capsys):
     assert "verdict: the same solution" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_minima_of_a_search_are_written_and_differ(tmp_path, capsys):
     settings = [
         "--set",

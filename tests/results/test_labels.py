@@ -84,6 +84,7 @@ def test_the_headline_and_an_orbital_file_name_the_spin_of_the_states(tmp_path):
     assert read_source(str(tmp_path / "triplets.molden")).document["molecule"]["molecular_multiplicity"] == 3
 
 
+@pytest.mark.slow
 def test_the_dipoles_of_the_root_and_of_the_average_are_told_apart(average, singlets):
     rows = summary_rows(average.as_dict())
     root, mean = (text for key, text in rows if key == "dipole")

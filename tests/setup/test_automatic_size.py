@@ -164,6 +164,7 @@ def test_bad_input_is_refused_before_any_integral(method, keywords, cause, monke
 
 
 @needs_psi4
+@pytest.mark.slow
 def test_psi4_gets_the_same_shell():
     task = job("Co 0 0 0", "casscf", "def2-svp", 2, 4, guess=avas("Co 3d"), states=10)
     result = through_psi4(task)

@@ -10,9 +10,9 @@ from flagcore.setup.hosts import set_up
 from flagcore.solve.checkpoint_identity import identity
 from support import WATER, job
 
-# Lithium hydride along z: C2v, and so small that each run takes a moment.
-LITHIUM_HYDRIDE = flagcore.Molecule(["Li", "H"], [[0, 0, 0], [0, 0, 3.0]])
-BASIS = {"Li": "6-31+g*", "H": "sto-3g"}
+# Lithium hydride along z: C2v, nearly dependent, and so small that each run takes a moment.
+LITHIUM_HYDRIDE = flagcore.Molecule(["Li", "H"], [[0, 0, 0], [0, 0, 2.2]])
+BASIS = {"Li": "6-31g*", "H": "6-31++g"}
 SETTINGS = {
     "active_space": [2, 6],
     "states": 2,
@@ -21,7 +21,7 @@ SETTINGS = {
     "occupations": {"A2": [0, 1], "B2": [0, 1]},
     "integrals": {"name": "fitted", "auxiliary_basis": "weigend"},
     "ecp": {"Li": "sbkjc"},
-    "element_basis": {"H": "6-31g"},
+    "element_basis": {"H": "6-311++g"},
     "relativity": "x2c",
     "point_charges": [[0.5, 0, 0, 8.0]],
     "solvent": {"name": "cpcm", "epsilon": 4.0},

@@ -41,6 +41,7 @@ def test_another_start_or_ci_or_fitting_basis_is_refused(first, second, cause, t
     assert flagcore.run(resolved, checkpoint=tmp_path / "c.h5", restart=True).iterations == result.iterations
 
 
+@pytest.mark.slow
 def test_other_starting_orbitals_are_refused_or_noted(tmp_path):
     def go_on(task):
         return flagcore.run(task, checkpoint=tmp_path / "c.h5", restart=True)
@@ -63,6 +64,7 @@ def test_a_checkpoint_that_does_not_record_its_guess_says_so(tmp_path):
 
 
 @pytest.mark.parametrize("integrals", ["exact", {"name": "accelerated", "min_functions": 0}], ids=str)
+@pytest.mark.slow
 def test_a_checkpoint_written_at_a_saddle_is_left(integrals, tmp_path):
     saddles = 0
     for steps in range(4, 10):

@@ -50,9 +50,11 @@ def label(choice):
     return choice if isinstance(choice, str) else "-".join(map(str, choice.values()))
 
 
-@pytest.mark.parametrize("preconditioner", PRECONDITIONERS, ids=label)
+@pytest.mark.parametrize(
+    "preconditioner", [pytest.param("identity", marks=pytest.mark.slow), *PRECONDITIONERS[1:]], ids=label
+)
 @pytest.mark.parametrize("solver", SOLVERS, ids=label)
-@pytest.mark.parametrize("method", ["rohf", "casscf"])
+@pytest.mark.parametrize("method", ["rohf", pytest.param("casscf", marks=pytest.mark.slow)])
 def test_mix(method, solver, preconditioner):
     model, start, energy = small_case(method)
     for (retraction, transport), search in product(GEOMETRIES, ["armijo", "wolfe", "hager-zhang"]):

@@ -61,6 +61,7 @@ def test_degenerate_states_stay_so_at_a_point_that_is_stationary_for_pyscf(task,
     assert "the symmetry of the molecule was kept" in result.notes[0]
 
 
+@pytest.mark.slow
 def test_the_note_gives_the_broken_solution_and_the_way_to_it():
     kept, broken = (flagcore.run(case("excited/oh-pi-pair", keep_active_space=keep)) for keep in (None, False))
     assert (kept.stable, broken.stable) == (False, True)

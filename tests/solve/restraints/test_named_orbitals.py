@@ -86,6 +86,7 @@ def test_a_descent_that_slides_past_the_saddle_returns_to_it():
     assert max(result.active_space_angles) < 30
 
 
+@pytest.mark.slow
 def test_a_restart_ends_there_again_or_goes_lower_on_request(tmp_path):
     energies = [
         flagcore.run(
@@ -96,6 +97,7 @@ def test_a_restart_ends_there_again_or_goes_lower_on_request(tmp_path):
     assert energies[1:] == pytest.approx([NAMED["energy"], NAMED["energy"], LOWER], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_scan_keeps_them_at_every_point():
     task = case("excited/formaldehyde")
     results = flagcore.scan(task, [task.molecule.geometry * scale for scale in (0.98, 0.99, 1.0)])
@@ -103,6 +105,7 @@ def test_a_scan_keeps_them_at_every_point():
     assert results[-1].energy == pytest.approx(NAMED["energy"], abs=2e-7)
 
 
+@pytest.mark.slow
 def test_orbitals_stay_named_when_a_job_starts_from_its_result():
     task = case("excited/formaldehyde")
     again = flagcore.run(task.started_from(flagcore.run(task).stored_orbitals()))

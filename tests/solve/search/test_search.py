@@ -68,6 +68,7 @@ def test_an_unknown_search_option_is_refused():
         case("rohf/O", search={"budgte": 1})
 
 
+@pytest.mark.slow
 def test_a_start_that_runs_out_of_iterations_below_the_lowest_minimum_is_finished():
     result = flagcore.run(case("rohf/MnO", guess="core", goal="lowest", search={"budget": 16}))
     assert (result.stable, result.energy) == (True, pytest.approx(REFERENCES["rohf/MnO"]["energy"], abs=2e-6))

@@ -38,6 +38,7 @@ def angle(result):
     return measure_coordinates(result.molecule.geometry, [1, 0, 2], degrees=True)
 
 
+@pytest.mark.slow
 def test_planar_formaldehyde_ends_pyramidal_in_s1():
     guess = {"name": "avas", "labels": ["C 2px", "O 2px", "O 2py"]}
     atoms = "C 0 0 0; O 0 0 2.6; H 0 1.77 -1.0; H 0 -1.77 -1.0"
@@ -51,6 +52,7 @@ def test_planar_formaldehyde_ends_pyramidal_in_s1():
     assert result.optimization["lowest_curvature"] > 0
 
 
+@pytest.mark.slow
 def test_ethylenes_intersection_meets_the_conditions_in_pyscf():
     """There is no gap, and the mean gradient lies in the branching plane."""
     atoms = "C 0 0 1.3; C 0 0 -1.35; H 0 1.7 2.5; H 0 -1.7 2.55; H 1.9 0.5 -2.1; H -0.9 1.9 -0.6"
@@ -65,6 +67,7 @@ def test_ethylenes_intersection_meets_the_conditions_in_pyscf():
     assert abs(mean - plane @ (plane.T @ mean)).max() < FORCE < 0.01 < abs(mean).max()
 
 
+@pytest.mark.slow
 def test_a_crossing_of_two_spins_has_parallel_gradients():
     task = methylene(1.6, 1.35)
     result = flagcore.optimize(task, crossing=(1, 2))
@@ -124,6 +127,7 @@ def test_a_step_that_loses_the_state_is_shortened_until_the_run_gives_up(lost, m
         assert (result.molecule.geometry == before).all()
 
 
+@pytest.mark.slow
 def test_a_saddle_is_left_unless_symmetry_is_imposed():
     assert angle(flagcore.optimize(job(STRAIGHT_WATER, "rhf", "sto-3g"))) == pytest.approx(100.0, abs=0.1)
     for keywords, displace, words in (({"symmetry": True}, True, "kept D2h"), ({}, False, "is a saddle")):
@@ -144,6 +148,7 @@ def test_the_frame_the_folder_and_logging_are_left_alone(tmp_path, monkeypatch, 
     assert (list(tmp_path.iterdir()), caplog.records, logging.root.handlers) == ([], [], handlers)
 
 
+@pytest.mark.slow
 def test_a_restart_takes_the_same_steps(tmp_path):
     task, files = methylene(1.1, 1.8, root=1), {"checkpoint": tmp_path / "c.h5", "convergence": "loose"}
 
@@ -176,6 +181,7 @@ def test_a_restart_takes_the_same_steps(tmp_path):
 
 
 @needs_psi4
+@pytest.mark.slow
 def test_on_psi4s_integrals():
     task = job("H 0 0 0; H 0 0 1.4", "casscf", "sto-3g", active_space=[2, 2], adapter="psi4")
     result = flagcore.optimize(task, convergence="loose")
@@ -183,6 +189,7 @@ def test_on_psi4s_integrals():
     assert result.energy == pytest.approx(-1.137306, abs=2e-6)  # full CI, at 0.735 Å
 
 
+@pytest.mark.slow
 def test_point_charges_move_and_rotate_the_molecule():
     result = flagcore.optimize(job("F 0 0 0; H 0 0 1.8", "rhf", "sto-3g", point_charges=[[0.5, 0, 5, 1]]))
     assert result.failure is None

@@ -108,6 +108,7 @@ def test_a_named_coordinate_beats_the_frames(scan):
     assert "&lt;b&gt;$" in page and label not in page
 
 
+@pytest.mark.slow
 def test_the_report_of_a_scan_lists_every_state_of_every_point(scan):
     page = report_page(scan)
     middle = scan[1].data

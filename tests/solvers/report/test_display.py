@@ -54,6 +54,7 @@ class Page(HTMLParser):
     "name, words",
     [("run", "tested minimum"), ("failed", "Failed: not converged"), ("scan", "A scan of 3 points")],
 )
+@pytest.mark.slow
 def test_a_report_is_one_page_in_which_a_name_stays_text(folder, name, words):
     assert main(["report", str(folder / f"{name}.json")]) == 0
     page = Page((folder / f"{name}.html").read_text())
@@ -64,6 +65,7 @@ def test_a_report_is_one_page_in_which_a_name_stays_text(folder, name, words):
     }
 
 
+@pytest.mark.slow
 def test_a_stored_result_of_format_1_opens(tmp_path):
     """The file must never be made anew."""
     stored = ROOT / "tests/stored/result-format-1.json"
@@ -140,6 +142,7 @@ def test_the_summary_names_each_active_orbital_and_warns(folder, capsys):
     assert "\x1b" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_a_log_plain_lines(folder):
     command = [sys.executable, "-m", "flagcore", "run", *SCAN, "-o", "again.json"]
     log = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr

@@ -63,6 +63,7 @@ def drawn(draw):
     return axes
 
 
+@pytest.mark.slow
 def test_the_report_shows_every_kind_of_section_as_text_and_bounds_its_pictures(record, monkeypatch):
     monkeypatch.setattr(page, "_MOST_PICTURES", 1)
     text = page.report_page([record])
