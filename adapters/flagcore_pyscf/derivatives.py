@@ -1,7 +1,8 @@
 """Nuclear derivatives of any `Densities`: the one-electron part, and the exact two-electron part.
 
-The four derivatives of an integral add up to zero. So with blocks of shells that lie on one atom each, the
-derivatives for one atom of every quartet follow from the others, which saves nearly half of the integrals.
+Without the compiled kernel, libcint serves. The four derivatives of an integral add up to zero. So with blocks
+of shells that lie on one atom each, the derivatives for one atom of every quartet follow from the others, which
+saves nearly half of the integrals.
 """
 
 from collections import Counter
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 from pyscf import gto, scf
 
 from flagcore import Array, Densities, parallel_map
+from flagcore_pyscf.native.gradients import Gradients
 from flagcore_pyscf.one_electron import OneElectron
 from flagcore_pyscf.threads import omp_threads
 
@@ -33,14 +35,10 @@ def one_electron_derivatives(hamiltonian: OneElectron, densities: Sequence[Densi
     by_function = -np.einsum(
         "xpq,npq->npx", mol.intor("int1e_ipovlp"), np.array([each.overlap for each in densities])
     )
-    core, result = (
-        hamiltonian.derivatives(),
-        np.multiply.outer([d.nuclear for d in densities], hamiltonian.constant_gradient()),
-    )
+    result = np.multiply.outer([d.nuclear for d in densities], hamiltonian.constant_gradient())
+    result += hamiltonian.gradients((matrices + matrices.mT) / 2)
     for atom, (*_, start, stop) in enumerate(mol.aoslice_by_atom()):
-        result[:, atom] += np.tensordot(matrices, core(atom), ((1, 2), (1, 2))) + by_function[
-            :, start:stop
-        ].sum(axis=1)
+        result[:, atom] += by_function[:, start:stop].sum(axis=1)
     return np.asarray(result)
 
 
@@ -101,15 +99,25 @@ class _PairDensity:
         return np.asarray(block)
 
 
-def two_electron_derivatives(mol: Any, densities: Sequence[Densities]) -> Array:
-    """From one pass over the derivative integrals, in blocks that need next to no memory; shape (n, n_atoms,
-    3).
-    """
+def two_electron_derivatives(
+    mol: Any, densities: Sequence[Densities], kernel: Gradients | None = None, memory: int = 0
+) -> Array:
+    """Shape (n, n_atoms, 3). The `kernel` takes as many in one pass as fit into `memory` bytes."""
     result, wanted = np.zeros((len(densities), mol.natm, 3)), list(map(has_two_electron_part, densities))
-    if not any(wanted):
+    if not (own := list(filter(has_two_electron_part, densities))):
         return result
+    if kernel and kernel.takes() and (step := memory // max(map(kernel.exact_bytes, own))):
+        result[wanted] = np.concatenate([kernel.exact(own[k : k + step]) for k in range(0, len(own), step)])
+    else:
+        result[wanted] = _from_libcint(mol, own)
+    return result
+
+
+def _from_libcint(mol: Any, densities: Sequence[Densities]) -> Array:
+    """One pass over the derivative integrals, in blocks that need next to no memory."""
+    result = np.zeros((len(densities), mol.natm, 3))
     mol, order, blocks = _blocked(mol)
-    pair_densities = [_PairDensity(each, order) for each in densities if has_two_electron_part(each)]
+    pair_densities = [_PairDensity(each, order) for each in densities]
     atoms, name = np.repeat(mol._bas[:, gto.ATOM_OF], np.diff(mol.ao_loc)), mol._add_suffix("int2e_ip1")
     arguments = mol._atm, mol._bas, mol._env
     optimiser = gto.moleintor.make_cintopt(*arguments, name)
@@ -152,7 +160,7 @@ def two_electron_derivatives(mol: Any, densities: Sequence[Densities]) -> Array:
     for first in blocks:
         row = [(first, second) for second in blocks]
         row_factors = [[d.factors(j.functions, i.functions)[0] for d in pair_densities] for i, j in row]
-        result[wanted] += sum(parallel_map(with_ket, combinations_with_replacement(blocks, 2)))
+        result += sum(parallel_map(with_ket, combinations_with_replacement(blocks, 2)))
     return result
 
 

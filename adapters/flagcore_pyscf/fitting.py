@@ -1,6 +1,6 @@
 """Three-index integrals for density fitting."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -19,7 +19,10 @@ _LAST_ELEMENTS = (2, 20, 56, 118)
 _CHUNK_BYTES = 2**25
 
 
-def three_index(mol: Any, name: str | None, repulsion: Repulsion | None = None) -> ThreeIndex:
+def three_index(
+    mol: Any, name: str | None, repulsion: Repulsion | None = None, kernel: Callable[[], Any] = lambda: None
+) -> ThreeIndex:
+    """`kernel` gives the compiled `Gradients`, if there are any."""
     auxiliary = df.addons.make_auxmol(mol, {label: _auxiliary_shells(mol, label, name) for label in mol._basis})
 
     def chunks() -> Iterator[Chunk]:
@@ -44,7 +47,7 @@ def three_index(mol: Any, name: str | None, repulsion: Repulsion | None = None) 
     def derivatives(densities: Sequence[Densities], memory: int) -> Array:
         from flagcore_pyscf.fitted_derivatives import fitted_derivatives
 
-        return fitted_derivatives(mol, auxiliary, densities, memory)
+        return fitted_derivatives(mol, auxiliary, densities, memory, chunks, kernel())
 
     return ThreeIndex(auxiliary.nao, lambda: auxiliary.intor("int2c2e", hermi=1), chunks, derivatives)
 

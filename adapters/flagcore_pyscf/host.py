@@ -1,6 +1,7 @@
 """The host for one molecule in one basis: its integrals, guesses, functionals and gradients."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,9 @@ from flagcore_pyscf.native import KERNEL
 from flagcore_pyscf.native.repulsion import compiled_repulsion
 from flagcore_pyscf.one_electron import OneElectron
 
+_USUAL_WORK = 2**29
+"""The bytes for the densities of a pass over the derivative integrals, where no limit is set."""
+
 
 class PyscfHost:
     def __init__(
@@ -38,6 +42,7 @@ class PyscfHost:
         self._mol, self.electrons, self.functions = mol, (int(alpha), int(beta)), int(mol.nao)
         self.notes = KERNEL.notes()
         self._continuum: Any = None
+        self._work = int(options.max_memory * 1e6 / 8) if options and options.max_memory else _USUAL_WORK
         self._repulsion = compiled_repulsion(mol)
         self._one_electron, self._solvent = OneElectron.of(mol, options) if options else OneElectron(mol), None
         if options and options.solvent:
@@ -45,6 +50,12 @@ class PyscfHost:
 
             self._solvent, notes = solvent_model(mol, options)
             self.notes += notes
+
+    @cached_property
+    def _gradients(self) -> Any:
+        from flagcore_pyscf.native.gradients import Gradients
+
+        return self._repulsion and Gradients(self._repulsion, self._mol.natm)
 
     def continuum(self, memory: int) -> Continuum | None:
         if self._solvent is None:
@@ -58,7 +69,7 @@ class PyscfHost:
         return PyscfIntegrals(self._one_electron, memory, self._repulsion)
 
     def three_index(self, auxiliary_basis: str | None) -> ThreeIndex:
-        return three_index(self._mol, auxiliary_basis, self._repulsion)
+        return three_index(self._mol, auxiliary_basis, self._repulsion, lambda: self._gradients)
 
     def atomic_density(self) -> Array:
         return atomic_density(self._mol)
@@ -83,9 +94,8 @@ class PyscfHost:
     def nuclear_derivatives(self, densities: Sequence[Densities]) -> Array:
         from flagcore_pyscf.derivatives import one_electron_derivatives, two_electron_derivatives
 
-        values = one_electron_derivatives(self._one_electron, densities) + two_electron_derivatives(
-            self._mol, densities
-        )
+        values = one_electron_derivatives(self._one_electron, densities)
+        values += two_electron_derivatives(self._mol, densities, self._gradients, self._work)
         if self._solvent:
             continuum: Any = self._continuum or self.continuum(0)
             values += [continuum.gradient(d.orbitals @ d.one_particle @ d.orbitals.T) for d in densities]

@@ -1,6 +1,6 @@
 """The one-electron Hamiltonian of a job, with X2C and point charges, and its nuclear derivatives."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -54,27 +54,36 @@ class OneElectron:
         )
 
     def constant_gradient(self) -> Array:
-        forces = [z * (self.charges[:, 0] / r**3) @ offsets for z, offsets, r in self._from_charges()]
-        return np.asarray(scf.hf.RHF(self.mol).nuc_grad_method().grad_nuc() - forces)
-
-    def derivatives(self) -> Callable[[int], Array]:
-        """From an atom to the derivative of the matrix, shape (3, n_ao, n_ao).
-
-        The charges stay where they are.
-        """
-        molecular, field = (
-            self._mean_field.nuc_grad_method().hcore_generator(self.mol),
-            np.zeros((3, self.mol.nao, self.mol.nao)),
+        nuclei, positions = self.mol.atom_charges(), self.mol.atom_coords()
+        apart = positions[:, None] - positions
+        distances = np.linalg.norm(apart, axis=2)
+        repulsion = np.einsum(
+            "ab,abx->ax", np.outer(nuclei, nuclei) / np.where(distances, distances, 1) ** 3, apart
         )
+        forces = [z * (self.charges[:, 0] / r**3) @ offsets for z, offsets, r in self._from_charges()]
+        return np.asarray(-repulsion - forces)
+
+    def gradients(self, densities: Array) -> Array:
+        """The derivatives of tr(h D) for symmetric densities, shape (n, n_atoms, 3). The charges stay."""
+        mol, result = self.mol, np.zeros((len(densities), self.mol.natm, 3))
+        on_functions = np.zeros((3, mol.nao, mol.nao))
         for charges, values in self._at_charges("int1e_grids_ip"):
-            field += np.einsum("g,xgpq->xpq", charges, values)
+            on_functions += np.einsum("g,xgpq->xpq", charges, values)
+        if self.x2c or mol.has_ecp():
+            of_atom = self._mean_field.nuc_grad_method().hcore_generator(mol)
+        else:  # PySCF's gradient classes take longer to import than a small molecule takes to differentiate
+            of_atom = self._moving_nucleus
+            on_functions -= mol.intor("int1e_ipkin") + mol.intor("int1e_ipnuc")
+        by_function = 2 * np.einsum("xpq,npq->npx", on_functions, densities)
+        for atom, (*_, start, stop) in enumerate(mol.aoslice_by_atom()):
+            result[:, atom] = np.tensordot(densities, of_atom(atom), ((1, 2), (1, 2)))
+            result[:, atom] += by_function[:, start:stop].sum(axis=1)
+        return result
 
-        def of_atom(atom: int) -> Array:
-            half, own = np.zeros_like(field), slice(*self.mol.aoslice_by_atom()[atom, 2:])
-            half[:, own] = field[:, own]
-            return np.asarray(molecular(atom) + half + half.mT)
-
-        return of_atom
+    def _moving_nucleus(self, atom: int) -> Array:
+        """Its symmetric part is the change of the atom's potential between functions that stay."""
+        with self.mol.with_rinv_at_nucleus(atom):
+            return np.asarray(-2 * self.mol.atom_charge(atom) * self.mol.intor("int1e_iprinv"))
 
     @property
     def _mean_field(self) -> Any:

@@ -110,7 +110,7 @@ def test_terms_that_are_degenerate_by_accident_come_apart(tmp_path, capsys):
     assert main(["run", str(ROOT / "cases/faults/nevpt2-cr3plus.json"), "-o", str(output)]) == 0
     printed = capsys.readouterr().err
     rows = [line.split() for line in printed[printed.index("NEVPT2\n") :].splitlines()[2:10]]
-    levels = {row[0]: float(row[3]) for row in rows}
+    levels = {row[0]: float(row[4]) for row in rows}
     assert [levels["20-22"], levels["23-33"]] == pytest.approx([21674, 22815], abs=8)
     assert "splits the states 20-33" in " ".join(printed.split())
 

@@ -145,9 +145,11 @@ COULOMB_TERMS(terms_5, 5, UNROLLED)
 COULOMB_TERMS(terms_6, 6, UNROLLED)
 COULOMB_TERMS(terms_7, 7, UNROLLED)
 COULOMB_TERMS(terms_8, 8, UNROLLED)
+COULOMB_TERMS(terms_9, 9, UNROLLED)
 COULOMB_TERMS(terms_any, momentum, )
 
 static CoulombTerms *coulomb_terms(int L) {
-    CoulombTerms *unrolled[] = {terms_0, terms_1, terms_2, terms_3, terms_4, terms_5, terms_6, terms_7, terms_8};
-    return L <= 8 ? unrolled[L] : terms_any;
+    CoulombTerms *unrolled[] = {terms_0, terms_1, terms_2, terms_3, terms_4,
+                                terms_5, terms_6, terms_7, terms_8, terms_9};
+    return L <= 9 ? unrolled[L] : terms_any;
 }

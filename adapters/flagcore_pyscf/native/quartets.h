@@ -17,12 +17,13 @@ typedef struct {
     int32_t coulomb, expansion;
 } Term;
 
-/* What one class of bras needs to meet one class of kets. Each row's terms run over all its primitives. */
+/* What one class of bras needs to meet one class of kets. Each row's terms run over all its primitives.
+ * `places` are the offsets in R of the kets' Hermite functions, and `own` those of the bras'. */
 typedef struct {
     const PairClass *bra;
     CoulombTerms *coulomb;
     Term *terms;
-    int64_t *places;
+    int64_t *places, *own;
 } Meeting;
 
 /* A batch of kets, with the work space for its integrals. */
@@ -46,7 +47,7 @@ static int open_class(Kets *kets, const PairClass *ket, const PairClass *bras, i
     for (const PairClass *bra = bras; bra < bras + count; bra++) {
         cubes = most(cubes, bra->longest * cube_size(bra->momentum + ket->momentum));
         rows = most(rows, bra->first * bra->second);
-        bytes += lines(bra->longest * bra->terms * sizeof(Term)) + lines(ket->hermites * sizeof(int64_t));
+        bytes += lines(bra->longest * bra->terms * sizeof(Term)) + lines((ket->hermites + bra->hermites) * sizeof(int64_t));
     }
     size_t sizes[] = {ket->longest * ket->terms, cubes, rows * ket->hermites, rows * ket->first * ket->second};
     vector **arrays[] = {&kets->expansion, &kets->cubes, &kets->half, &kets->values};
@@ -61,8 +62,9 @@ static int open_class(Kets *kets, const PairClass *ket, const PairClass *bras, i
         const PairClass *bra = bras + index;
         int L = bra->momentum + ket->momentum;
         Term *term = take(&rest, bra->longest * bra->terms * sizeof(Term));
-        int64_t *places = take(&rest, ket->hermites * sizeof(int64_t));
-        kets->meetings[index] = (Meeting){bra, coulomb_terms(L), term, places};
+        int64_t *places = take(&rest, (ket->hermites + bra->hermites) * sizeof(int64_t)), *own = places + ket->hermites;
+        kets->meetings[index] = (Meeting){bra, coulomb_terms(L), term, places, own};
+        for (int h = 0; h < bra->hermites; h++) own[h] = place(L, bra->powers + 3 * h) * sizeof(vector);
         for (int h = 0; h < ket->hermites; h++) places[h] = place(L, ket->powers + 3 * h) * sizeof(vector);
         for (int row = 0; row < bra->first * bra->second; row++)
             for (int k = 0; k < bra->longest; k++)
@@ -110,6 +112,18 @@ INLINE void expand_bra(const int width, const Meeting *meeting, const char *expa
     }
 }
 
+INLINE void expand_bras(Kets *kets, const Meeting *meeting, const char *expansion, int count) {
+    const int rows = meeting->bra->first * meeting->bra->second;
+    for (int h = 0, left; (left = kets->class->hermites - h);) {
+#define BRA(width) \
+    expand_bra(width, meeting, expansion, count, (char *)kets->cubes, meeting->places + h, kets->half + h * rows), h += width
+        if (left >= 10) BRA(10);
+        else if (left >= 5) BRA(5);
+        else if (left == 4) BRA(4);
+        else BRA(1);
+    }
+}
+
 /* values[ab][cd] += Σ_k half[k][ab] E^cd_k, for `width` rows ab. */
 INLINE void expand_ket(const int width, const PairClass *ket, const vector *expansion, const vector *half, int rows,
                        int fresh, vector *values) {
@@ -138,14 +152,7 @@ static int quartets(Kets *kets, const Meeting *meeting, int batch, int lane, dou
         while (count && primitives[count - 1].bound[lane] * kets->shares[k] <= cutoff) count--;
         if (!count) break;
         meeting->coulomb(bra->momentum + ket->momentum, primitives, lane, count, kets->primitives + k, kets->cubes);
-        for (int h = 0, left; (left = ket->hermites - h);) {
-#define BRA(width) \
-    expand_bra(width, meeting, expansion, count, (char *)kets->cubes, meeting->places + h, kets->half + h * rows), h += width
-            if (left >= 10) BRA(10);
-            else if (left >= 5) BRA(5);
-            else if (left == 4) BRA(4);
-            else BRA(1);
-        }
+        expand_bras(kets, meeting, expansion, count);
         for (int row = 0, left; (left = rows - row);) {
 #define KET(width) \
     expand_ket(width, ket, kets->expansion + k * ket->terms, kets->half + row, rows, !k, kets->values + row * columns), \

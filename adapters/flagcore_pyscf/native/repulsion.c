@@ -219,3 +219,5 @@ int three_index(const PairClass *bras, int64_t count, const int32_t *offsets, co
     free(kets.memory);
     return 1;
 }
+
+#include "gradient_passes.h"

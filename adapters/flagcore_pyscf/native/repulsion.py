@@ -37,34 +37,34 @@ class Repulsion:
         self._mol = mol
 
     @cached_property
-    def _shells(self) -> Shells:
+    def shells(self) -> Shells:
         return Shells(self._mol)
 
     @cached_property
-    def _classes(self) -> list[PairClass]:
-        return self._shells.pairs()
+    def classes(self) -> list[PairClass]:
+        return self.shells.pairs()
 
     @cached_property
-    def _table(self) -> NDArray[np.int64]:
-        return _table(self._classes)
+    def table(self) -> NDArray[np.int64]:
+        return class_table(self.classes)
 
     @property
     def contraction(self) -> Any:
         """The sparse matrix that takes orbitals to the kernel's basis, in which all arguments are."""
-        return self._shells.contraction
+        return self.shells.contraction
 
     @cached_property
     def functions(self) -> NDArray[np.intp]:
         """μ and ν of each function pair. A pair that only fills up a batch has −1 for both."""
-        return np.hstack([pairs.functions(self._shells.offsets) for pairs in self._classes])
+        return np.hstack([pairs.functions(self.shells.offsets) for pairs in self.classes])
 
     def pairs_above(self, bound: float) -> int:
         """How many function pairs have a larger Schwarz bound."""
-        return sum(int((pairs.bounds > bound).sum()) * pairs.first * pairs.second for pairs in self._classes)
+        return sum(int((pairs.bounds > bound).sum()) * pairs.first * pairs.second for pairs in self.classes)
 
     def unpack(self, coulomb: Array) -> Array:
         """The Coulomb matrix from one column of a packed result."""
-        half = np.zeros((self._shells.offsets[-1] + 1,) * 2)
+        half = np.zeros((self.shells.offsets[-1] + 1,) * 2)
         half[*self.functions] = 2 * coulomb
         return half[:-1, :-1] + half[:-1, :-1].T
 
@@ -73,22 +73,18 @@ class Repulsion:
 
         The products and their J are packed, as [function pair, density]. Terms under `threshold` are skipped.
         """
-        offsets = self._shells.offsets
-        largest = np.abs(square).max(axis=0, initial=0)
-        largest = np.maximum.reduceat(np.maximum.reduceat(largest, offsets[:-1], 0), offsets[:-1], 1)
-        largest = np.ascontiguousarray(largest)
+        offsets, largest = self.shells.offsets, self.shell_bounds(square)
         sets = [_padded(packed) for packed in (square[:, *self.functions].T, products)]
-        bounds = [self._pair_bounds(packed) for packed in sets]
-        parts = max(_PARTS, 2 * lib.num_threads()) if len(products) > _WORTH_THREADS else 1
-        stop = c_int(0)
+        bounds = [self.pair_bounds(np.abs(packed).max(axis=1, initial=0)) for packed in sets]
+        parts, stop = self.parts, c_int(0)
 
         def partial_sums(part: int) -> list[Array]:
             sums = [np.zeros_like(matrices) for matrices in (*sets, square)]
             coulomb = np.array(
-                [_record(sets[k].shape[1] // LANES, sets[k], bounds[k], sums[k]) for k in range(2)]
+                [record(sets[k].shape[1] // LANES, sets[k], bounds[k], sums[k]) for k in range(2)]
             )
-            exchange = _record(len(square), square.shape[1], len(largest), offsets, square, largest, sums[2])
-            arguments = self._table, len(self._table), coulomb, exchange, threshold, part, parts, byref(stop)
+            exchange = record(len(square), square.shape[1], len(largest), offsets, square, largest, sums[2])
+            arguments = self.table, len(self.table), coulomb, exchange, threshold, part, parts, byref(stop)
             KERNEL.call("contract", *arguments)
             return sums
 
@@ -106,16 +102,16 @@ class Repulsion:
     def three_index(self, auxiliary: Any, chunk_bytes: int) -> Iterator[Chunk] | None:
         """The chunks of `ThreeIndex`. None for general contractions, with which libcint is faster."""
         fitting = Shells(auxiliary, undo=False)
-        if self._shells.undone or max(max(shape.momenta) for shape in fitting.shapes) > 2 * _HIGHEST_MOMENTUM:
+        if self.shells.undone or max(max(shape.momenta) for shape in fitting.shapes) > 2 * _HIGHEST_MOMENTUM:
             return None
         return self._chunks(fitting, chunk_bytes // (8 * auxiliary.nao))
 
     def _chunks(self, fitting: Shells, length: int) -> Iterator[Chunk]:
         singles, order, size = fitting.singles(), self.contraction.indices, int(fitting.offsets[-1])
-        bras, back = _table(singles), np.argsort(fitting.contraction.indices)
-        for pairs, ket in zip(self._classes, self._table, strict=True):
+        bras, back = class_table(singles), np.argsort(fitting.contraction.indices)
+        for pairs, ket in zip(self.classes, self.table, strict=True):
             width = LANES * pairs.first * pairs.second
-            functions, step = pairs.functions(self._shells.offsets), max(1, length // width)
+            functions, step = pairs.functions(self.shells.offsets), max(1, length // width)
             fill = partial(KERNEL.call, "three_index", bras, len(bras), fitting.offsets, ket)
             for begin in range(0, len(pairs.bounds), step):
                 first, second = functions[:, begin * width : (begin + step) * width]
@@ -135,14 +131,23 @@ class Repulsion:
                 ordered = values if (np.diff(back) > 0).all() else values[:, back]
                 yield np.maximum(*ends), np.minimum(*ends), ordered.T
 
-    def _pair_bounds(self, packed: Array) -> Array:
-        """The largest element for each pair of shells."""
-        largest = np.abs(packed).max(axis=1, initial=0)
-        edges = [*self._table[:, 8], len(packed)]
+    @property
+    def parts(self) -> int:
+        """Into how many a pass is split, for the threads."""
+        return max(_PARTS, 2 * lib.num_threads()) if self.functions.shape[1] > _WORTH_THREADS else 1
+
+    def shell_bounds(self, square: Array) -> Array:
+        """The largest element of a stack of matrices, for each two shells."""
+        starts, largest = self.shells.offsets[:-1], np.abs(square).max(axis=0, initial=0)
+        return np.ascontiguousarray(np.maximum.reduceat(np.maximum.reduceat(largest, starts, 0), starts, 1))
+
+    def pair_bounds(self, largest: Array) -> Array:
+        """From a bound for each function pair to one for each pair of shells, as [batch, lane]."""
+        edges = [*self.table[:, 8], len(largest)]
         return np.concatenate(
             [
                 largest[start:stop].reshape(len(pairs.bounds), -1, LANES).max(axis=1)
-                for pairs, (start, stop) in zip(self._classes, pairwise(edges), strict=True)
+                for pairs, (start, stop) in zip(self.classes, pairwise(edges), strict=True)
             ]
         )
 
@@ -153,7 +158,7 @@ def _padded(packed: Array) -> Array:
     return padded
 
 
-def _record(*fields: int | NDArray[Any]) -> NDArray[np.int64]:
+def record(*fields: int | NDArray[Any]) -> NDArray[np.int64]:
     """A C struct of 64-bit integers and pointers. The caller keeps the arrays alive."""
     assert all(field.flags.c_contiguous for field in fields if isinstance(field, np.ndarray))
     return np.array(
@@ -161,7 +166,7 @@ def _record(*fields: int | NDArray[Any]) -> NDArray[np.int64]:
     )
 
 
-def _table(classes: Sequence[PairClass]) -> NDArray[np.int64]:
+def class_table(classes: Sequence[PairClass]) -> NDArray[np.int64]:
     """The `PairClass` structs of quartets.h."""
     records, batches, functions = [], 0, 0
     for pairs in classes:
@@ -169,7 +174,7 @@ def _table(classes: Sequence[PairClass]) -> NDArray[np.int64]:
         indices = pairs.powers, pairs.row_starts, pairs.columns, pairs.starts, pairs.shells
         values = pairs.primitives, pairs.expansion, pairs.bounds
         shape = pairs.momentum, pairs.first, pairs.second
-        records.append(_record(*shape, *sizes, batches, functions, *indices, *values))
+        records.append(record(*shape, *sizes, batches, functions, *indices, *values))
         batches += len(pairs.bounds)
         functions += pairs.bounds.size * pairs.first * pairs.second
     return np.array(records)

@@ -1,7 +1,7 @@
 """Products of basis functions as sums of Hermite Gaussians, laid out for the kernels of repulsion.c."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations_with_replacement
@@ -96,6 +96,7 @@ class Shells:
             offsets.append(size)
         rows, columns, weights = zip(*entries, strict=True)
         self.offsets, self.contraction = np.array(offsets, np.int32), csr_array((weights, (rows, columns)))
+        self.atoms = np.array([atom for atom, *_ in shells], np.int32)
         self.shapes = [_Shape(key, *map(np.concatenate, zip(*own, strict=True))) for key, own in shapes.items()]
 
     def pairs(self) -> list["PairClass"]:
@@ -113,6 +114,18 @@ class Shells:
         constant = 1 / _harmonics(0, False)
         unit = _Shape((0,), np.array([-1], np.int32), np.zeros(1), np.zeros((1, 3)), constant)
         return list(filter(None, (_pair_class(shape, unit, self.cartesian) for shape in self.shapes)))
+
+
+class PairSlopes(NamedTuple):
+    """The terms of a `PairClass` by Hermite function: where those of each start, and their function pairs.
+
+    `expansion` is [primitive, term, 4, lane], with E and its derivatives by A − B. `fractions` are a/p.
+    """
+
+    starts: Indices
+    rows: Indices
+    expansion: Array
+    fractions: Array
 
 
 @dataclass(frozen=True)
@@ -135,6 +148,7 @@ class PairClass:
     primitives: Array
     expansion: Array
     bounds: Array
+    slopes: Callable[[], "PairSlopes"]
 
     def functions(self, offsets: Indices) -> NDArray[np.intp]:
         """The two functions of each entry [batch, function pair, lane], or −1 where the lane is not in use."""
@@ -153,7 +167,7 @@ def _pair_class(first: _Shape, second: _Shape, cartesian: bool) -> PairClass | N
         same = first.shells[i] == first.shells[j]
         weights[..., same] = (weights + weights.transpose(1, 0, 2) * (i != j))[..., same] / 2
     momenta, apart = (first.momenta, second.momenta), (first.centres[i] - second.centres[j]).T
-    expansion = _expansion(momenta, cartesian, a, b, apart, weights)
+    (expansion,) = _expansion(momenta, cartesian, a, b, apart, weights)
     momentum = max(first.momenta) + max(second.momenta)
     bounds = _schwarz_bounds(expansion, a + b, momentum)
     kept = np.flatnonzero(bounds > _NEGLIGIBLE)
@@ -161,13 +175,25 @@ def _pair_class(first: _Shape, second: _Shape, cartesian: bool) -> PairClass | N
         return None
     centres = first.centres[i].T - b / (a + b) * apart
     shells = np.array([first.shells[i], second.shells[j]])
-    starts, slots, used = _batches(shells[:, kept], bounds[kept])
-    slots = kept[slots]
+    starts, places, used = _batches(shells[:, kept], bounds[kept])
+    slots = kept[places]
     pattern = _pattern(momenta, cartesian, second.shells[0] < 0)
     needed = pattern.any(axis=0)
     primitives = np.array([1 / (a + b), *centres, bounds])[:, slots]
     primitives[-1] *= used
     sizes = [sum(_harmonics(each, cartesian).shape[1] for each in own) for own in momenta]
+
+    def slopes() -> PairSlopes:
+        columns, rows = np.nonzero(pattern.T)
+        values = _expansion(momenta, cartesian, a[kept], b[kept], apart[:, kept], weights[..., kept], True)
+        values = values[:, rows, columns][..., places] * used
+        return PairSlopes(
+            np.cumsum([0, *pattern.sum(axis=0)[needed]], dtype=np.int32),
+            rows.astype(np.int32),
+            np.ascontiguousarray(values.transpose(2, 1, 0, 3)),
+            np.ascontiguousarray((a / (a + b))[slots]),
+        )
+
     return PairClass(
         momentum,
         sizes[0],
@@ -180,6 +206,7 @@ def _pair_class(first: _Shape, second: _Shape, cartesian: bool) -> PairClass | N
         np.ascontiguousarray(primitives.transpose(1, 0, 2)),
         np.ascontiguousarray((expansion[pattern][:, slots] * used).transpose(1, 0, 2)),
         np.add.reduceat(primitives[-1], starts[:-1]),
+        slopes,
     )
 
 
@@ -217,31 +244,40 @@ def _expansion(
     b: Array,
     apart: Array,
     weights: Array,
+    with_slopes: bool = False,
 ) -> Array:
-    """E[function pair, Hermite function, product of primitives], for Hermite Gaussians of unit charge."""
+    """E[function pair, Hermite function, product of primitives], for Hermite Gaussians of unit charge.
+
+    A first axis holds E, and `with_slopes` its derivatives by the components of `apart`.
+    """
     left, right = map(max, momenta)
     p, powers = a + b, _powers(left + right)
-    axes = np.zeros((left + 1, right + 1, left + right + 2, *apart.shape))
-    axes[0, 0, 0] = np.exp(-a * b / p * apart**2) * np.sqrt(pi / p)
+    axes = np.zeros((1 + with_slopes, left + 1, right + 1, left + right + 2, *apart.shape))
+    axes[0, 0, 0, 0] = np.exp(-a * b / p * apart**2) * np.sqrt(pi / p)
+    axes[1:, 0, 0, 0] = -2 * a * b / p * apart * axes[0, 0, 0, 0]
     ranks = np.arange(1, left + right + 2)[:, None, None]
     for i, j in list(np.ndindex(left + 1, right + 1))[1:]:
-        lower, shift = (axes[i, j - 1], a / p * apart) if j else (axes[i - 1, 0], -b / p * apart)
-        axes[i, j] = shift * lower
-        axes[i, j, 1:] += lower[:-1] / (2 * p)
-        axes[i, j, :-1] += ranks * lower[1:]
+        lower, share = (axes[:, i, j - 1], a / p) if j else (axes[:, i - 1, 0], -b / p)
+        axes[:, i, j] = share * apart * lower
+        axes[1:, i, j] += share * lower[0]
+        axes[:, i, j, 1:] += lower[:, :-1] / (2 * p)
+        axes[:, i, j, :-1] += ranks * lower[:, 1:]
 
     @cache
     def angular(first: int, second: int) -> Array:
         i, j = _monomials(first)[:, None, None], _monomials(second)[:, None]
-        x, y, z = (axes[i[..., axis], j[..., axis], powers[:, axis], axis] for axis in range(3))
-        half = np.tensordot(_harmonics(second, cartesian), x * y * z, (0, 1))
-        return np.tensordot(_harmonics(first, cartesian), half, (0, 1))
+        x, y, z = (axes[:, :, :, :, axis][:, i[..., axis], j[..., axis], powers[:, axis]] for axis in range(3))
+        products = x * (y[0] * z[0])
+        if with_slopes:
+            products = np.concatenate([products, y[1:] * x[0] * z[0], z[1:] * x[0] * y[0]])
+        half = np.tensordot(_harmonics(second, cartesian), products, (0, 2))
+        return np.tensordot(_harmonics(first, cartesian), half, (0, 2)).transpose(2, 0, 1, 3, 4)
 
     rows = [
-        np.concatenate([angular(first, second) * weights[m, n] for n, second in enumerate(momenta[1])], axis=1)
+        np.concatenate([angular(first, second) * weights[m, n] for n, second in enumerate(momenta[1])], axis=2)
         for m, first in enumerate(momenta[0])
     ]
-    return np.concatenate(rows).reshape(-1, len(powers), len(p))
+    return np.concatenate(rows, axis=1).reshape(1 + 3 * with_slopes, -1, len(powers), len(p))
 
 
 @cache
@@ -250,7 +286,7 @@ def _pattern(
 ) -> NDArray[np.bool_]:
     """The elements of the expansion that do not vanish by symmetry, from a pair in general position."""
     weights, apart = np.ones((*map(len, momenta), 1)), np.sqrt([[0.7], [1.1], [1.3]])
-    general = _expansion(
+    (general,) = _expansion(
         momenta, cartesian, np.array([0.31]), np.array([0.0 if single else 0.23]), apart, weights
     )
     return np.asarray(np.abs(general[..., 0]) > 1e-13 * np.abs(general).max(axis=1))
