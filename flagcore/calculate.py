@@ -71,6 +71,7 @@ def finish(result: Result, setup: Setup, states: JobStates, known: KnownDerivati
                 result = with_open_shells(result, setup, states.end)
             if setup.derivatives and result.converged:
                 result = _with_asked_derivatives(result, setup, known, log)
+            result = replace(result, evaluations={**result.evaluations, **setup.plan.reported.tally})
             if isinstance(setup, IntegralSetup) and setup.correction and not result.failure:
                 log.announce(f"correction: {setup.correction.name}")
                 result, states = with_correction(result, setup.correction, states)
@@ -79,7 +80,7 @@ def finish(result: Result, setup: Setup, states: JobStates, known: KnownDerivati
                 memory = setup.context.memory // 4 + (
                     setup.correction.context.memory if setup.correction else 0
                 )
-                result = with_plugin_properties(result, setup.properties, replace(states, memory=memory), log)
+                result = with_plugin_properties(result, setup.properties, states.guarded(memory), log)
     except KeyboardInterrupt:  # the converged orbitals are better than any on the way
         raise Interrupted(replace(result, stop=Stop.INTERRUPTED)) from None
     return result
@@ -93,7 +94,6 @@ def _with_asked_derivatives(result: Result, setup: Setup, known: KnownDerivative
         known.compute(pairs, setup.derivatives, setup.job, setup.plan)
     except CalculationError as error:
         return replace(result, fault=result.fault or str(error))
-    result = replace(result, evaluations={**result.evaluations, **setup.plan.reported.tally})
     return with_derivatives(result, pairs, known)
 
 

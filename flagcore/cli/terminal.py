@@ -125,7 +125,7 @@ def print_summary(console: "Console | None", data: Mapping[str, Any], more: list
         *spectrum_tables(data),
         *property_tables(data),
     ):
-        heading, *lines = _lines(table, console.width)
+        heading, *lines = _lines(table, console.width) or ["(empty)"]
         console.print(f"\n{printable(table.title)}", style="bold")
         console.print(heading, style="dim")
         console.print("\n".join(lines))

@@ -67,6 +67,11 @@ class Job:
                 f"the method '{self.method}' contradicts active_space = {keywords['active_space']}"
             )
         vars(self).update(method=method, keywords={**space, **keywords}, options=options)
+        of_atoms = ("ecp", "element_basis", "spin_coupling")
+        if not self.molecule.symbols and (
+            named := ["basis"] * bool(self.basis) + list(filter(options.is_set, of_atoms))
+        ):
+            raise InputError(f"'{named[0]}' is given, and the job has no atoms")
         if self.molecule.multiplicity:  # that of a lattice model is known once its host is open
             check_groups(options.groups, self.molecule.multiplicity, options.active_space)
             check_roots(self.multiplicities, options.root, options.couplings)

@@ -280,8 +280,9 @@ class Options(BaseModel):
         value, default = getattr(self, name), type(self).model_fields[name].default
         if name == "states":
             return len(self.weights) > 1 or bool(self.groups)
-        unset = [default, {"name": default}, *([False] if default is None else []), *([1] * (name == "root"))]
-        return value not in unset and value != {}
+        if name == "root":
+            return value not in (None, 1) and len(self.weights) > 1
+        return value not in (default, {"name": default}, {}, *([False] if default is None else []))
 
     @property
     def weights(self) -> tuple[float, ...]:

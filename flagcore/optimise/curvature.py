@@ -14,6 +14,7 @@ from flagcore.base.linalg import Array, LinearMap, norm
 from flagcore.base.subspace import Subspace
 from flagcore.geometry.preconditioners import Sylvester
 from flagcore.optimise.plan import TESTABLE, Plan
+from flagcore.optimise.recycling import Recycled, recorded
 from flagcore.protocols.model import Evaluation, FockModel
 from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem
@@ -53,7 +54,8 @@ class Mode:
 
 def well_preconditioned(problem: Problem) -> Problem:
     """Krylov methods need a positive preconditioner, and a good one, whichever the solver was given."""
-    return replace(problem, preconditioner=Sylvester()) if supports(problem.model, FockModel) else problem
+    good = isinstance(problem.preconditioner, Recycled) or not supports(problem.model, FockModel)
+    return problem if good else replace(problem, preconditioner=Sylvester())
 
 
 def lowest_mode(
@@ -64,6 +66,7 @@ def lowest_mode(
     # A close provisional verdict is tested again, so rough products will do there.
     hessian = problem.hessian(evaluation, 0.1 if plan.provisional else 1e-3)
     precondition = problem.precondition(evaluation)
+    hessian = recorded(problem.preconditioner, evaluation.point, hessian)
     if hint is not None:
         mode = Mode(*lowest_ritz_pair(hessian, precondition, hint.vector, None, 2e-4), evaluation.point)
         # A mode that has risen this far is not the one that was tested, and says nothing of the others.

@@ -8,8 +8,10 @@ import numpy as np
 from flagcore.base.linalg import Array, completed, orthonormalised
 from flagcore.base.resources import controlled_threads
 from flagcore.geometry.extrapolation import extrapolated, path_weights
+from flagcore.geometry.preconditioners import Sylvester
 from flagcore.host.gaussians import superimposed
 from flagcore.job.basis import GaussianBasis
+from flagcore.optimise.recycling import Recycled
 from flagcore.results.comparison import compare, principal_angles
 from flagcore.results.result import Result
 from flagcore.setup.prepared import IntegralSetup
@@ -23,6 +25,31 @@ def next_start(recent: Sequence[Result], setup: IntegralSetup) -> Array:
     with controlled_threads(setup.job.options.threads):
         points = [_moved_with_atoms(result, setup) for result in recent[-len(weights) :]]
         return setup.symmetrise(extrapolated(setup.context.partition, points, weights, setup.overlap))
+
+
+def recycled_from(before: Result, learnt: Recycled, start: Array, setup: IntegralSetup) -> Recycled | None:
+    """What was `learnt` of the Hessian at the point `before`, for the orbitals `start`."""
+    assert before.basis and setup.basis
+    if before.partition != setup.context.partition or before.jump:
+        return None
+    carrier = superimposed(setup.gaussians, before.basis, setup.basis.centres)[0]
+    moved = np.linalg.solve(setup.basis.standard, carrier.standard @ before.point)
+    return learnt.carried(before.point, moved.T @ setup.overlap @ start)
+
+
+def with_recycling(setup: IntegralSetup, learnt: Recycled | None) -> tuple[IntegralSetup, Recycled | None]:
+    """The set-up with a preconditioner that goes on learning, where flagcore may choose that."""
+    plan = setup.plan
+    default = plan.options.preconditioner == {"name": "auto"} and isinstance(
+        plan.reported.preconditioner, Sylvester
+    )
+    if not (default and plan.reported.formalism == "orbitals") or plan.goal.searches:
+        return setup, None
+    learnt = learnt or Recycled(setup.context.partition, setup.context.memory // 8)
+    reported, surrogate = (
+        own and replace(own, preconditioner=learnt) for own in (plan.reported, plan.surrogate)
+    )
+    return replace(setup, plan=replace(plan, reported=reported or plan.reported, surrogate=surrogate)), learnt
 
 
 def carried_occupied(result: Result, carrier: GaussianBasis, setup: IntegralSetup) -> Array:

@@ -15,6 +15,7 @@ from flagcore.calculate import finish
 from flagcore.job.job import Job
 from flagcore.job.state_names import as_state, state_number
 from flagcore.optimise.log import Log
+from flagcore.optimise.recycling import Recycled
 from flagcore.paths.following import predecessors, true_overlaps
 from flagcore.paths.held_symmetry import HeldSymmetry
 from flagcore.properties.derivatives import Derivatives, KnownDerivatives
@@ -31,7 +32,7 @@ class Record:
     """What the next point takes from one, and what its derivatives need. It holds no integrals.
 
     The states are those of the CI times the `signs`. `recent` are the results since the last jump. `before` are
-    the result and the signs of the point before.
+    the result and the signs of the point before. `learnt` has the preconditioner, until two points later.
     """
 
     job: Job
@@ -43,6 +44,8 @@ class Record:
     before: tuple[Result, Array] | None
     tally: Counter[str]
     log: Log
+    learnt: list[Recycled]
+    learnt_before: list[Recycled]
 
 
 class SurfacePoint:
@@ -66,12 +69,10 @@ class SurfacePoint:
         overlaps = true_overlaps(before[0], self._record.known.result)
         return None if overlaps is None else before[1][:, None] * overlaps * self._record.signs
 
-    def successor(self, state: int) -> int:
-        """The state here that continues this one of the point before.
-
-        Without overlaps it has the same number.
-        """
-        number = self._number(state)
+    def successor(self, state: State) -> int:
+        """The number here of a state of the point before. Without overlaps it stays the same."""
+        before = self._record.before
+        number = self._number(state, [row["multiplicity"] for row in before[0].states] if before else ())
         return (
             number
             if self.carried_overlaps is None
@@ -85,7 +86,9 @@ class SurfacePoint:
 
         None is computed twice. For any but the surface's latest point, the integrals are computed again.
         """
-        known, rows = self._record.known, self._record.known.result.states
+        known, rows, couplings = self._record.known, self._record.known.result.states, list(couplings)
+        if any(isinstance(each, int | str | np.integer) for each in (gradients, *couplings)):
+            raise InputError("derivatives takes lists, as in gradients=[2], couplings=[(1, 2)]")
         states = {state: 0 if state is None else self._number(state) for state in gradients}
         pairs = {tuple(pair): self._pair(pair) for pair in couplings}
         coupled = [
@@ -119,12 +122,12 @@ class SurfacePoint:
         with self._asking(record.job.driver, **({} if root is None else {"root": as_state(root)})) as setup:
             return finish(result, setup, record.states.with_setup(setup), record.known, record.log)
 
-    def _number(self, state: State) -> int:
+    def _number(self, state: State, spins: Sequence[int] = ()) -> int:
         try:
             state = as_state(state)
         except ValueError as error:
             raise InputError(f"{repr(state)[:30]} is no state: {error}") from None
-        return state_number(state, self._record.states.multiplicities)
+        return state_number(state, spins or self._record.states.multiplicities)
 
     def _pair(self, pair: Sequence[State]) -> tuple[int, int]:
         if len(numbers := [self._number(state) for state in pair]) != 2 or numbers[0] == numbers[1]:

@@ -17,7 +17,7 @@ from flagcore.job.job import DERIVATIVE_TOLERANCE, Job
 from flagcore.job.options import merged
 from flagcore.models.symmetry.transport import symmetrised
 from flagcore.optimise.log import Log, Observer
-from flagcore.paths.continuation import jump, next_start
+from flagcore.paths.continuation import jump, next_start, recycled_from, with_recycling
 from flagcore.paths.following import aligned_with, carried_overlaps, phases, with_phases
 from flagcore.paths.held_symmetry import HeldSymmetry
 from flagcore.paths.point import Record, SurfacePoint
@@ -117,14 +117,24 @@ class Surface:
     ) -> SurfacePoint:
         if self._closed:
             raise InputError("the surface is closed")
+        if not isinstance(near, SurfacePoint | None):
+            raise InputError(f"`near` is a point of a surface, not a {type(near).__name__}")
         before = near._record if near else None
         job = self._job_at(geometry, before, keywords)
         setup = self._set_up(with_stored_size(job, checkpoint) if restart else job)
+        learnt = None
+        if before:
+            if before.known.result.point.shape[0] != len(setup.overlap):
+                raise InputError("the point `near` is in another basis")
+            start = next_start(before.recent, setup)
+            learnt = (
+                recycled_from(before.known.result, before.learnt[0], start, setup) if before.learnt else None
+            )
+            before.learnt_before.clear()  # a caller may keep every point of a long path
+        setup, learnt = with_recycling(setup, learnt)
+        self._setup = setup
         calculation = Calculation.of(setup, self._observers, self._first_notes)
-        self._first_notes = []
-        if before and before.known.result.point.shape[0] != len(setup.overlap):
-            raise InputError("the point `near` is in another basis")
-        calculation.guess = next_start(before.recent, setup) if before else start
+        calculation.guess, self._first_notes = start, []
         result, states = converge(calculation, self._executor, checkpoint, restart)
         signs, carried = np.ones(len(result.state_energies)), None
         before = before if result.converged else None
@@ -150,6 +160,8 @@ class Surface:
             (before.known.result, before.signs) if before else None,
             setup.plan.reported.tally,
             Log(self._observers),  # the run's own has listeners, which hold the models
+            [learnt] if learnt else [],
+            before.learnt if before else [],
         )
         return point
 

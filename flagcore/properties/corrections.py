@@ -8,7 +8,6 @@ import numpy as np
 
 from flagcore.base.errors import with_traceback_offer
 from flagcore.base.linalg import Array
-from flagcore.job.state_names import state_number
 from flagcore.properties.standard import table_of
 from flagcore.properties.states import JobStates
 from flagcore.protocols.probing import supports
@@ -41,8 +40,12 @@ def with_correction(result: Result, planned: PlannedCorrection, states: JobState
     }
     if mixing is not None:
         data |= {"mixing": mixing.tolist(), "states": list(table_of(states, result))}
-        root = states.job.options.root and state_number(states.job.options.root, states.multiplicities)
-        return replace(result, correction=data, options={**result.options, "root": root}), states
+        if root := result.options["root"]:  # the mixed state of its spin and rank
+            *below, spin = (state["multiplicity"] for state in result.states[:root])
+            data["root"] = [k for k, own in enumerate(states.multiplicities, 1) if own == spin][
+                below.count(spin)
+            ]
+        return replace(result, correction=data), states
     notes = [
         f"{name} splits the states {ranges([root + 1 for root in level])}, which are degenerate in CASSCF, "
         f"by {split * WAVENUMBER:.0f} cm⁻¹; their intensities and configurations may be those of mixtures. "

@@ -9,7 +9,7 @@ import numpy as np
 from flagcore.base.linalg import Array
 from flagcore.job.job import Job
 from flagcore.optimise.plan import Plan
-from flagcore.optimise.z_vector import relaxed_densities
+from flagcore.optimise.z_vector import Response
 from flagcore.protocols.abilities import FunctionalModel
 from flagcore.protocols.integrals import Densities
 from flagcore.protocols.model import Evaluation
@@ -62,8 +62,9 @@ class KnownDerivatives:
             return
 
         def densities() -> Iterator[Densities]:
+            response = None if pairs == [AVERAGE] else Response(plan, self.end)
             for bra, ket in pairs:
-                yield relaxed_densities(plan, self.end, bra - 1, ket - 1) if bra else model.densities(self.end)
+                yield response.densities(bra - 1, ket - 1) if bra and response else model.densities(self.end)
                 if bra != ket:
                     yield _overlap_term(model, self.end, bra - 1, ket - 1)
 

@@ -48,6 +48,16 @@ class JobStates:
         """A point of a path keeps its states without the integrals."""
         return replace(self, _setup=setup, _cache={})
 
+    def guarded(self, memory: int) -> Self:
+        """For a property, which may use so many bytes, and must not write to what the result holds."""
+        if not (roots := self.wavefunction):
+            return replace(self, memory=memory)
+        parts = {
+            "hamiltonian": _with_frozen_arrays(roots.hamiltonian),
+            "state": _with_frozen_arrays(roots.state),
+        }
+        return replace(self, memory=memory, wavefunction=replace(_with_frozen_arrays(roots), **parts))
+
     def corrected(self, energies: Array, mixing: Array | None = None) -> Self:
         if mixing is None:
             return replace(self, energies=_frozen(energies))
@@ -156,3 +166,9 @@ def _frozen(array: Any) -> Array:
     view: Array = np.asarray(array).view()
     view.flags.writeable = False
     return view
+
+
+def _with_frozen_arrays(value: Any) -> Any:
+    """A solver's own `vector` is left to it."""
+    arrays = {key: own for key, own in vars(value).items() if isinstance(own, np.ndarray) and key != "vector"}
+    return replace(value, **{key: _frozen(own) for key, own in arrays.items()})

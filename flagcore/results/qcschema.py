@@ -53,8 +53,7 @@ def result_model(request: Request, result: Result) -> Any:
 
 def _multiplicity(job: Job, result: Result) -> int:
     """That of the root, or else of the lowest state. Beside `states`, the molecule's need be no state's."""
-    mixed = [state["multiplicity"] for state in (result.correction or {}).get("states", ())]
-    spins = mixed or result.orbitals.properties.get("state_multiplicities")
+    spins = result.orbitals.properties.get("state_multiplicities")
     return int(spins[(result.options.get("root") or 1) - 1]) if spins else job.molecule.multiplicity
 
 

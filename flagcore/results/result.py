@@ -92,6 +92,10 @@ class Result:
     properties: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     sections: Mapping[str, tuple[Section, ...]] = field(default_factory=dict)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle of an earlier release lacks the fields that have no plain default."""
+        vars(self).update({"properties": {}, "sections": {}, **state})
+
     def __repr__(self) -> str:
         shown: dict[str, Any] = {"energy": round(float(self.energy), 10)}
         if len(self.state_energies) > 1:
@@ -128,7 +132,9 @@ class Result:
         """The energy of `root`, or else of the average; with the correction, if there is one."""
         root, corrected = self.options.get("root"), self.correction
         if corrected:
-            return float(corrected["state_energies"][root - 1] if root else corrected["energy"])
+            return float(
+                corrected["state_energies"][corrected.get("root", root) - 1] if root else corrected["energy"]
+            )
         return self.state_energies[root - 1] if root else self.energy
 
     def stored_orbitals(self) -> StoredOrbitals:

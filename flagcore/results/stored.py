@@ -122,11 +122,11 @@ def _stored(document: dict[str, Any], name: str) -> StoredResult:
         raise InputError(f"{name} has format {data['format_version']}, from a later flagcore")
     job = document.get("input_data") or document
     model, molecule = job.get("specification", job)["model"], job["molecule"]
-    basis, space = model["basis"], data["options"]["active_space"]
+    basis, space = model.get("basis") or "", data["options"]["active_space"]
     method = model["method"].partition("(")[0].upper() + (f"({space[0]},{space[1]})" if space else "")
     return StoredResult(
         str(molecule.get("name") or Path(name).stem),
-        f"{method}/{basis if isinstance(basis, str) else basis['name']}",
+        f"{method}/{basis if isinstance(basis, str) else basis['name']}".removesuffix("/"),
         tuple(molecule["symbols"]),
         np.array(molecule["geometry"], dtype=float).reshape(-1, 3),
         tuple(atom for atom, real in enumerate(molecule.get("real") or ()) if not real),

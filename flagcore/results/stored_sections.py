@@ -1,6 +1,7 @@
 """What properties show, as the JSON values of a result."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -15,9 +16,13 @@ from flagcore.protocols.sections import Plot, Section, Table
 def plain(value: Any) -> Any:
     """With lists and floats in place of arrays."""
     try:
-        return json.loads(json.dumps(value, default=lambda array: array.tolist(), allow_nan=False))
+        return json.loads(json.dumps(value, default=_as_list, allow_nan=False))
     except (AttributeError, TypeError, ValueError) as error:
         raise CalculationError(f"it gave a value that JSON cannot hold ({error})") from None
+
+
+def _as_list(value: Any) -> Any:
+    return list(value) if isinstance(value, Sequence) and not isinstance(value, bytes) else value.tolist()
 
 
 def stored_section(section: Section, basis: GaussianBasis | None) -> Any:

@@ -107,7 +107,7 @@ def _accuracy_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
 def _returned_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The root and the correction, which the job returns in place of the energy that was minimised."""
     states, root, rows = states_of(data), data["options"].get("root"), []
-    if root and "states" not in (data.get("correction") or {}):  # a mixed state is no root of CASSCF
+    if root:
         state = states[root - 1]
         kind = " ".join(
             filter(
@@ -121,6 +121,7 @@ def _returned_rows(data: Mapping[str, Any]) -> list[tuple[str, str]]:
         )
         rows.append(("root", f"{state['energy']:.10f} Eh, state {root}" + (f" ({kind})" if kind else "")))
     if correction := data.get("correction"):
+        root = correction.get("root", root)
         energy = correction["state_energies"][root - 1] if root else correction["energy"]
         whose = f", state {root}" if root else ", the average" if len(states) > 1 else ""
         rows.append((correction["name"].upper(), f"{energy:.10f} Eh{whose}"))

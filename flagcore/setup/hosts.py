@@ -64,8 +64,6 @@ def set_up(job: Job, observers: Sequence[Observer] = ()) -> Setup:
         (kind, choices[kind]) for kind in ("adapter", "integrals", "guess", "correction") if kind in choices
     ]
     chosen += [("goal", as_table(options.goal)), *(("property", each) for each in choices["properties"])]
-    if plugins.offering("method", job.method):
-        chosen.append(("method", {"name": job.method, **further["method_options"]}))
     made = {_label(kind, choice): plugins.create(kind, choice) for kind, choice in chosen}
     parts = Parts(job.method, made, {"adapter": made[_label("adapter", choices["adapter"])]})
     _check(job, choices, parts)
@@ -169,6 +167,8 @@ def _with_integrals(
 ) -> IntegralSetup:
     """The integrals of `trial` are used again if they leave room for the CI. A trial is for the job `asked`."""
     options, method, memory = job.options, named_method(job, host), job_memory(job.options.max_memory)
+    parts = parts.with_plugins({f"the method '{job.method}'": method})
+    _check(asked or job, choices, parts)
     functions = (supports(host, SizedHost) and host.functions) or len(host.integrals(0).overlap)
     reserved = method.memory(host.electrons, options) if supports(method, MethodMemory) else 0
     spare = memory_for_integrals(int(memory), functions, reserved)

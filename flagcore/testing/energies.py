@@ -8,6 +8,7 @@ import numpy as np
 from flagcore.base.linalg import Array, expansion, norm
 from flagcore.geometry.retractions import Exponential
 from flagcore.job.partition import Partition
+from flagcore.protocols.forwarding import forwarded_to
 from flagcore.protocols.integrals import Integrals
 from flagcore.protocols.model import CanonicalModel, EnergyModel, HessianModel
 from flagcore.protocols.probing import supports
@@ -74,7 +75,7 @@ def model_findings(model: EnergyModel, point: Array, random: np.random.Generator
         partition.vector(gauge.T @ partition.matrix(here.gradient) @ gauge),
         1e-6,
     )
-    if supports(model, HessianModel):
+    if supports(model, HessianModel) and forwarded_to(model, "hessian") is None:  # a run would not use that
         hessian, other = model.hessian(here, 1e-9), unit_vector(partition, random)
         image = hessian(given := direction.copy())
         yield agree("the Hessian leaves its vector alone", given, direction, 0.0)

@@ -56,7 +56,10 @@ def _energies(paths: Sequence[_Path], label: str, correction: str | None, axes: 
                 [path.name] * (len(paths) > 1) + [f"{StoredResult.spin_name(spin)}s"] * (len(curves) > 1)
             )
             (entries[name],) = axes.plot(path.places, table[points, roots], marker=".", **style)
-        asked = [record.data["options"].get("root") for record in path.records]
+        asked = [
+            (record.data.get("correction") or {}).get("root", record.data["options"].get("root"))
+            for record in path.records
+        ]
         returned = table[points, [(root or 1) - 1 for root in asked]]
         if any(asked) and len(curves) > 1:
             (entries["the root"],) = axes.plot(

@@ -19,7 +19,10 @@ def water(method="casscf(4,4)", **keywords):
 
 @pytest.mark.parametrize("root", ["S1", "T1", None])
 def test_forces_are_the_slope_of_the_energy(root):
-    atoms, step = water(states=SPINS, root=root), np.random.default_rng(0).standard_normal((3, 3))
+    atoms, step = (
+        water(states=SPINS, root=root, gradient_tolerance=1e-8),
+        np.random.default_rng(0).standard_normal((3, 3)),
+    )
     forces, start, energies = atoms.get_forces(), atoms.get_positions(), []
     for sign in (-1, 1):
         atoms.positions = start + sign * 5e-4 * step

@@ -18,6 +18,10 @@ def test_a_name_leads_back_to_its_state(spins):
     assert [flagcore.state_number(name, spins) for name in state_names(spins)] == list(range(1, len(spins) + 1))
 
 
+def test_the_only_state_has_its_name_too():
+    assert flagcore.run(job(WATER, "rohf", "sto-3g", multiplicity=3, root="T1")).options["root"] == 1
+
+
 def test_the_usual_conventions():
     assert state_names([3, 1, 1, 3, 5, 7]) == ["T1", "S0", "S1", "T2", "Q1", ""]
     assert state_names([4, 2, 2]) == ["Q1", "D0", "D1"]

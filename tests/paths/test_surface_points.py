@@ -85,7 +85,7 @@ def test_a_state_is_followed_past_one_of_another_spin():
         ["S0", "T1"],
         ["T1", "S0"],
     ]
-    assert (second.successor(1), second.successor(2)) == (2, 1)
+    assert [second.successor(state) for state in (1, 2, "S0", "T1")] == [2, 1, 2, 1]
 
 
 def test_the_group_is_held_and_a_geometry_without_it_is_refused():
@@ -189,3 +189,18 @@ def test_a_paths_checkpoint_keeps_the_callers_data_and_the_orbitals(tmp_path):
             again = file.point().result
     assert again.state_energies == pytest.approx(point.result.state_energies, abs=1e-6)
     assert again.iterations < point.result.iterations
+
+
+def test_a_warm_step_learns_from_the_steps_before_and_gives_the_same():
+    """A job that names its preconditioner keeps that."""
+    found = {}
+    for name in ("auto", "sylvester"):
+        task = job(WATER, "casscf(4,4)", "6-31g", states=3, preconditioner=name, gradient_tolerance=1e-7)
+        with flagcore.Surface(task) as surface:
+            for k in range(4):
+                point = surface.at(task.molecule.geometry + 0.01 * k * STEP)
+                values = point.derivatives([2], [(1, 2), (2, 3)])
+            vectors = abs(np.array([values.gradients[2], *values.interstate.values()]))
+            found[name] = point.finished().evaluations["exact"], vectors
+    assert found["auto"][0] < 0.7 * found["sylvester"][0]
+    assert found["auto"][1] == pytest.approx(found["sylvester"][1], abs=1e-6)

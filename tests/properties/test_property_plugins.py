@@ -9,6 +9,7 @@ from pyscf.tools import molden
 
 import flagcore
 from flagcore.cli import main
+from flagcore.cli.terminal import error_console, print_summary
 from flagcore.testing import check_plugin
 from support import AMIDOGEN, ROOT, WATER, job, pyscf_molecule
 
@@ -186,7 +187,11 @@ def test_a_correction_that_mixes_the_states():
     lower, upper = (low + high) / 2 + np.array([-1, 1]) * np.hypot((high - low) / 2, 0.3)
     assert states.energies[[0, 3]] == pytest.approx([lower, upper], abs=1e-12)
     assert states.multiplicities == (1, 3, 3, 1)
-    assert (result.options["root"], result.return_energy) == (4, pytest.approx(upper))
+    assert (result.options["root"], result.correction["root"], result.return_energy) == (
+        3,
+        4,
+        pytest.approx(upper),
+    )
     assert result.correction["energy"] == pytest.approx(result.energy - 0.2)
     # The densities are those of the mixed state, whose CASSCF energy is the mean over its roots.
     assert rebuilt_energy(task, states, 0) == pytest.approx(
@@ -264,3 +269,48 @@ def test_the_terminal_the_result_and_the_writers_show_a_property(install, tmp_pa
 def test_a_property_is_named_once():
     with pytest.raises(flagcore.InputError, match="'a' is given twice"):
         job(WATER, "rhf", "sto-3g", properties=["a", {"name": "A"}])
+
+
+def test_an_empty_table_and_a_range_are_ordinary(capsys):
+    plot = flagcore.Plot("p", "x", "y", [flagcore.Curve("c", range(2), (0.5, 1.0))])
+    found = flagcore.PropertyResult({}, sections=[flagcore.Table("Nothing", [flagcore.Column("a", [])]), plot])
+    result = flagcore.run(job(WATER, "rhf", "sto-3g", properties=Giving(lambda _: found)))
+    print_summary(error_console(), result.as_dict(), [])
+    assert "Nothing" in capsys.readouterr().err and "Nothing" in result._repr_html_()
+    assert result.as_dict()["sections"]["Giving"][1]["curves"][0]["x"] == [0, 1]
+
+
+def test_the_wavefunction_is_read_only_too():
+    result = flagcore.run(
+        job(WATER, "casscf(2,2)", "sto-3g", properties=Giving(lambda s: s.wavefunction.orbitals.fill(0)))
+    )
+    assert "read-only" in result.properties["Giving"]["error"] and result.orbitals.coefficients.any()
+
+
+LATTICE = (
+    (ROOT / "docs/examples/hubbard.py").read_text().partition("ring = ")[0]
+    + """
+class Lower:
+    def effective_hamiltonian(self, states):
+        return np.diag(states.energies - 1)
+
+@flagcore.hookimpl
+def flagcore_adapters():
+    return {"hubbard": Hubbard}
+
+@flagcore.hookimpl
+def flagcore_corrections():
+    return {"lower": Lower}
+"""
+)
+
+
+def test_a_lattice_model_from_the_command_line_to_the_report(install, tmp_path, capsys):
+    install("lattice", LATTICE)
+    flags = ["run", "--set", 'adapter={name = "hubbard", repulsion = 4}', "--states", "2", "-q", "--method"]
+    assert main([*flags, "lower(2,2)", "-o", "ring.json"]) == 0
+    ring = json.loads((tmp_path / "ring.json").read_text())
+    assert ring["return_result"] == pytest.approx(ring["extras"]["flagcore"]["energy"] - 1)
+    assert main(["report", "ring.json"]) == 0
+    assert (main([*flags, "nevpt2(2,2)"]), main([*flags, "casscf(2,2)", "--basis", "sto-3g"])) == (2, 2)
+    assert "'basis' is given, and the job has no atoms" in capsys.readouterr().err

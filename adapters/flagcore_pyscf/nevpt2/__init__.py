@@ -96,4 +96,7 @@ def _by_root(terms: Sequence[Array], energies: Array, irreps: Sequence[int]) -> 
 def _check_energy(context: CorrectionContext, gap: float) -> None:
     fitted = context.job.options.integrals["name"] == "fitted"
     if not abs(gap) < (_FITTING_ERROR if fitted else _SAME_ENERGY):
-        raise ValueError(f"PySCF's Hamiltonian is not the adapter's: the energy differs by {gap:.1e} Eh")
+        raise ValueError(
+            f"the energy differs by {gap:.1e} Eh from that of plain CASSCF: "
+            "the method has a term of its own, or PySCF's Hamiltonian is not the adapter's"
+        )

@@ -16,6 +16,8 @@ def main_axes(molecule: Molecule, point_charges: ArrayLike = ()) -> Array:
 
     They are symmetry axes or mirror normals where there are any; in a cubic group, those of the cube.
     """
+    if not molecule.symbols:
+        return np.empty((0, 3))
     every = Sites.of(molecule, None, point_charges)
     kinds, sites = every.innermost()
     if (line := linear_axis(sites)) is not None:
