@@ -12,6 +12,9 @@ from flagcore.protocols.host import GaussianAdapter
 
 _FAINTEST = 0.05
 
+_POLYNOMIALS: dict[tuple[type, int, bool], Array] = {}
+"""The functions of a shell in monomials. Asking an adapter for their values is a tenth of a small step."""
+
 
 def cross_overlap(gaussians: GaussianAdapter, first: GaussianBasis, second: GaussianBasis) -> Array:
     """The overlap between the own functions of two bases, shape (n_first, n_second)."""
@@ -57,10 +60,15 @@ def rotated_basis(
 
 def _shell_rotation(gaussians: GaussianAdapter, momentum: int, cartesian: bool, rotation: Array) -> Array:
     """How the coefficients of one shell change with a rotation, fitted to its values."""
-    shell = GaussianBasis.of([Shell(0, momentum, (0.5,), (1.0,))], np.zeros((1, 3)), cartesian)
-    points = np.random.default_rng(0).standard_normal((4 * len(shell.standard), 3))
-    values = gaussians.values(shell, np.vstack([points, points @ rotation]))
-    return np.linalg.lstsq(values[: len(points)], values[len(points) :])[0].astype(float)
+    key = type(gaussians), momentum, cartesian
+    points = np.random.default_rng(0).standard_normal((2 * (momentum + 1) * (momentum + 2), 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)  # where the radial part is a constant
+    powers = np.array([(x, y, momentum - x - y) for x in range(momentum + 1) for y in range(momentum + 1 - x)])
+    before, after = ((each[:, None] ** powers).prod(axis=2) for each in (points, points @ rotation))
+    if key not in _POLYNOMIALS:
+        shell = GaussianBasis.of([Shell(0, momentum, (0.5,), (1.0,))], np.zeros((1, 3)), cartesian)
+        _POLYNOMIALS[key] = np.linalg.lstsq(before, gaussians.values(shell, points))[0].astype(float)
+    return np.linalg.lstsq(before @ _POLYNOMIALS[key], after @ _POLYNOMIALS[key])[0].astype(float)
 
 
 def projected(

@@ -74,7 +74,9 @@ def lowest_mode(
             return mode
     probe = problem.project(evaluation.point, random.standard_normal(len(evaluation.gradient)))
     finest = 1e-4 if plan.provisional else 3e-6
-    return Mode(*lowest_ritz_pair(hessian, precondition, precondition(probe), probe, finest), evaluation.point)
+    softest = problem.preconditioner.softest if isinstance(problem.preconditioner, Recycled) else None
+    start = precondition(probe) if softest is None else problem.project(evaluation.point, softest)
+    return Mode(*lowest_ritz_pair(hessian, precondition, start, probe, finest), evaluation.point)
 
 
 def negative_modes(plan: Plan, evaluation: Evaluation, random: np.random.Generator) -> list[Mode]:

@@ -18,15 +18,21 @@ _MOST_VECTORS = 120
 _INDEPENDENT, _SOFTEST = 0.05, 1e-3
 """Differences of nearly equal vectors magnify the errors of their products, and a flat mode has no inverse."""
 _SAME_POINT = 0.01
+_POINTS, _NOISE = 5, 1e-5
 
 
 @dataclass(eq=False)
 class Recycled:
-    """`updates` are stacks [S or Y, vector], oldest first. It keeps at most `memory` bytes of them."""
+    """`updates` are stacks [S or Y, vector], oldest first. It keeps at most `memory` bytes of them.
+
+    `solved` has each x and b of Hx = b at this point, and `earlier` such stacks of the points before.
+    """
 
     partition: Partition
     memory: int
     updates: Sequence[Array] = ()
+    earlier: Sequence[Array] = ()
+    solved: list[Array] = field(default_factory=list)
     _point: Array | None = None
     _products: list[Array] = field(default_factory=list)
 
@@ -47,13 +53,28 @@ class Recycled:
 
         return solve
 
+    @property
+    def softest(self) -> Array | None:
+        """The lowest mode that the point before has shown."""
+        return self.updates[-1][0, 0] if self.updates else None
+
+    def expected(self, target: Array) -> Array | None:
+        """The solution for `target`, from the combination of earlier ones whose b is most like it.
+
+        That finds the weights of an extrapolation, whatever the steps, the signs and the order of the states.
+        """
+        if not self.earlier:
+            return None
+        solutions, targets = np.concatenate(self.earlier, axis=1)
+        return np.asarray(np.linalg.lstsq(targets.T, target, rcond=_NOISE)[0] @ solutions)
+
     def recording(self, point: Array, hessian: LinearMap) -> LinearMap:
         if not self._is_at(point):
             self._point, self._products = point, []
 
         def product(vector: Array) -> Array:
             image = hessian(vector)
-            if len(vector) == self.partition.dimension and len(self._products) < self._room(vector):
+            if len(vector) == self.partition.dimension and len(self._products) < self.room:
                 self._products.append(np.array([vector, image]) / np.linalg.norm(vector))
             return image
 
@@ -63,18 +84,28 @@ class Recycled:
         """For the next geometry, whose starting orbitals have this `overlap` with those of the last `point`."""
         partition = self.partition
         turns = [_nearest_rotation(overlap[space, space]) for space in partition.spaces]
-        updates, count = list[Array](), 0
-        for update in self._with_own(point)[::-1]:
-            if (count := count + update.shape[1]) > self._room(update[0, 0]):
-                break
-            blocks = zip(partition.blocks(update), partition.pairs, strict=True)
-            updates.insert(
-                0, partition.join(*(turns[row].T @ own @ turns[column] for own, (row, column) in blocks))
-            )
-        return Recycled(partition, self.memory, updates)
 
-    def _room(self, vector: Array) -> int:
-        return min(_MOST_VECTORS, self.memory // (4 * vector.nbytes))
+        def turned(stacks: Sequence[Array], most: int) -> list[Array]:
+            """The latest that have at most so many vectors together."""
+            kept = list[Array]()
+            for stack in stacks[::-1]:
+                if (most := most - stack.shape[1]) < 0:
+                    break
+                blocks = zip(partition.blocks(stack), partition.pairs, strict=True)
+                kept.insert(
+                    0, partition.join(*(turns[row].T @ own @ turns[column] for own, (row, column) in blocks))
+                )
+            return kept
+
+        solved = [*self.earlier, np.stack(self.solved, axis=1)][-_POINTS:] if self.solved else []
+        return Recycled(
+            partition, self.memory, turned(self._with_own(point), self.room), turned(solved, self.room // 2)
+        )
+
+    @property
+    def room(self) -> int:
+        """How many pairs of vectors each kind of record may have."""
+        return min(_MOST_VECTORS, self.memory // (48 * max(self.partition.dimension, 1)))
 
     def _is_at(self, point: Array) -> bool:
         return self._point is not None and bool(abs(point - self._point).max() < _SAME_POINT)

@@ -6,7 +6,7 @@ Hessian has the CI relaxed, so that holds for any weights.
 """
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,7 +18,7 @@ from flagcore.models.casscf_hessian import Change
 from flagcore.models.densities import active_densities, with_response
 from flagcore.optimise.curvature import well_preconditioned
 from flagcore.optimise.plan import Plan
-from flagcore.optimise.recycling import recorded
+from flagcore.optimise.recycling import Recycled, recorded
 from flagcore.protocols.integrals import Densities
 from flagcore.protocols.model import EnergyModel, Evaluation
 from flagcore.protocols.probing import supports
@@ -73,17 +73,20 @@ class Response:
     def _solution(self, gradient: Array) -> tuple[Array, Change]:
         """z and the changes along it: solved on the cheapest model, and refined on the reported one."""
         steps, changes, residual, error, surrogate = [], [], -gradient, 1.0, self._plan.surrogate
+        learnt = self._plan.reported.preconditioner
+        self._cheap.begin(learnt.expected(-gradient) if isinstance(learnt, Recycled) else None)
         for _ in range(_MAX_REFINEMENTS):
             before = norm(residual)
-            step, change = self._cheap.solve(
-                residual, max(_SURROGATE_REDUCTION * before * bool(surrogate), _RESIDUAL / 2)
-            )
-            # The last step is so short that the surrogate's relative `error` no longer shows.
+            aim = max(_SURROGATE_REDUCTION * before, _RESIDUAL / 2) if surrogate else 0.9 * _RESIDUAL
+            step, change = self._cheap.solve(residual, aim)
             steps.append(step)
+            # The last step is so short that the surrogate's relative `error` no longer shows.
             changes.append(self._exact(step) if surrogate and error * before >= 3 * _RESIDUAL else change)
             residual = residual - changes[-1].gradient
             error = norm(residual) / before
             if norm(residual) < _RESIDUAL:
+                if isinstance(learnt, Recycled) and len(learnt.solved) < learnt.room // 2:
+                    learnt.solved.append(np.array([np.sum(steps, axis=0), -gradient]))
                 return np.sum(steps, axis=0), Change(
                     *(np.sum(parts, axis=0) for parts in zip(*changes, strict=True))
                 )
@@ -121,13 +124,19 @@ class _Solutions:
             return changes[-1].gradient
 
         self._precondition = problem.precondition(evaluation)
+        self._project = partial(problem.project, evaluation.point)
         self._hessian = recorded(problem.preconditioner, evaluation.point, product)
         self._space = Subspace(self._hessian, len(evaluation.gradient))
 
-    def solve(self, target: Array, tolerance: float) -> tuple[Array, Change]:
+    def begin(self, start: Array | None) -> None:
+        """Make room for another b, with a `start` that may be close to its solution."""
         if len(self._space) > _MOST_SHARED:
-            self._space = Subspace(self._hessian, len(target))
+            self._space = Subspace(self._hessian, self._space.basis.shape[1])
             self._changes.clear()
+        if start is not None:
+            self._space.extend(self._project(start))
+
+    def solve(self, target: Array, tolerance: float) -> tuple[Array, Change]:
         space, limit = self._space, len(self._space) + _MAX_PRODUCTS
         if not len(space):
             space.extend(self._precondition(target))
