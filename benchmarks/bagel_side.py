@@ -3,6 +3,8 @@
 import json
 import re
 from math import sqrt
+from pathlib import Path
+from statistics import mean
 
 from harness import GRADIENT, active_space, pyscf_molecule
 
@@ -27,6 +29,9 @@ def prepare(path, orbitals, folder):
         "thresh": 2 * GRADIENT / sqrt(rotations),
     }
     steps = [{"title": "molecule", **molecule}, {"title": "casscf", **casscf}]
+    if root := json.loads(Path(path).read_text())["keywords"].get("root"):
+        method = {**steps.pop(), "nstate": root, "thresh": casscf["thresh"] / 10}
+        steps.append({"title": "force", "target": root - 1, "method": [method]})
     (folder / "job.json").write_text(json.dumps({"bagel": steps}))
     return [PROGRAM, "job.json"]
 
@@ -38,5 +43,12 @@ def variables(path, folder, threads, megabytes):
 
 def answer(output):
     iterations = output.partition("=== CASSCF iteration")[2].partition("* Second-order")[0]
-    energies = re.findall(r"^ +\d+ +0 +(-\d+\.\d+) +\S+e[-+]\d+", iterations, re.MULTILINE)
-    return energies and {"energy": float(energies[-1]), "converged": "optimization converged" in output}
+    rows = re.findall(r"^ +(\d+) +\d+ +(-\d+\.\d+) +\S+e[-+]\d+", iterations, re.MULTILINE)
+    if not rows:
+        return None
+    found = {
+        "energy": mean(float(energy) for step, energy in rows if step == rows[-1][0]),
+        "converged": "optimization converged" in output,
+    }
+    forces = re.findall(r"^ +[xyz] +(-?\d+\.\d+)", output.partition("Nuclear energy gradient")[2], re.MULTILINE)
+    return found | ({"gradient": list(map(float, forces))} if forces else {})

@@ -82,6 +82,8 @@ def run_flagcore(path, settings, *flags, environment=None):
     answer = json.loads(output)
     extras = answer["extras"].get("flagcore") or {"error": answer["error"]["error_message"]}
     extras = {key: value for key, value in extras.items() if key not in ("history", "options")}
+    if isinstance(answer.get("return_result"), list):
+        extras["gradient"] = answer["return_result"]
     return {**extras, "seconds": seconds, "megabytes": megabytes}
 
 

@@ -10,7 +10,7 @@ from harness import GRADIENT, pyscf_molecule
 
 
 def casscf(mol, keywords, orbitals):
-    from pyscf import mcscf
+    from pyscf import fci, mcscf
     from pyscf.tools import molden
 
     electrons, size = keywords["active_space"]
@@ -19,6 +19,9 @@ def casscf(mol, keywords, orbitals):
     cas = mcscf.CASSCF(field, size, electrons).set(conv_tol_grad=GRADIENT)
     if "irrep" in keywords:
         cas.fcisolver.wfnsym = keywords["irrep"]
+    if "root" in keywords:  # or the second state would be a triplet
+        cas.fcisolver = fci.solver(mol, singlet=True)
+        cas.conv_tol_grad /= 10  # as flagcore does for a gradient
     if (states := keywords.get("states", 1)) > 1:
         cas.state_average_([1 / states] * states)
     cas.kernel(start)
@@ -68,7 +71,10 @@ def main(work, path, megabytes, orbitals=None):
         answer = casscf(mol, keywords, orbitals)
     else:
         answer = rohf(mol, until_stable=work != "direct")
-    print(json.dumps({"energy": float(answer.e_tot), "converged": bool(answer.converged)}))
+    figures = {"energy": float(answer.e_tot), "converged": bool(answer.converged)}
+    if "root" in keywords:
+        figures["gradient"] = answer.nuc_grad_method().kernel(state=keywords["root"] - 1).tolist()
+    print(json.dumps(figures))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """Times flagcore against its peers: whole processes, one after the other, with the same threads and memory.
 
 python benchmarks/speed.py --quick     a subset, in under 10 minutes
-python benchmarks/speed.py [WORK...]   everything, in about two hours; run it again to resume
+python benchmarks/speed.py [WORK...]   everything, in about three hours; run it again to resume
 
-The peer is PySCF, except in the works `molcas` and `bagel`, which need Debian's openmolcas and bagel.
+The peer is PySCF, except in the works `molcas`, `bagel` and `bagel-gradient`, which need those
+programs from Debian.
 """
 
 import argparse
@@ -18,13 +19,17 @@ from operator import itemgetter
 from pathlib import Path
 from statistics import geometric_mean
 
+import numpy as np
+
 import bagel_side
+import dynamics
 import molcas_side
+from acenes import acene
 from chains import alkylpyridine, radical
 from harness import ROOT, Log, active_space, case_path, names_in, run_flagcore, timed
 
 HERE = Path(__file__).parent
-PROGRAMS = {"molcas": molcas_side, "bagel": bagel_side}
+PROGRAMS = {"molcas": molcas_side, "bagel": bagel_side, "bagel-gradient": bagel_side}
 KERNELS = {"avx2": "Haswell", "avx512vl": "SkylakeX"}
 SETTINGS = {
     "uno": ["goal=stationary"],
@@ -35,7 +40,10 @@ SETTINGS = {
         f'integrals={{name = "fitted", auxiliary_basis = "{bagel_side.AUXILIARY_BASIS}"}}',
     ],
 }
+SETTINGS |= {"gradient": SETTINGS["uno"], "large": SETTINGS["uno"], "bagel-gradient": SETTINGS["bagel"]}
+FROM_UNO = {"uno", "gradient", "dynamics", "large", *PROGRAMS}
 GIVE_UP = 30
+"""Only where the peer starts from the geometry, and may wander for hours."""
 SMALL_SECONDS = 2
 HIGHER = 2e-6
 SIX = [f"casscf/{name}" for name in ("pyridine", "catechol", "niacin", "indole", "dopamine", "tryptophan")]
@@ -43,6 +51,10 @@ FULL = {
     "uno": SIX,
     "molcas": SIX,
     "bagel": SIX,
+    "gradient": ["casscf/pyridine", "casscf/catechol", "casscf/indole"],
+    "bagel-gradient": ["casscf/pyridine", "casscf/catechol", "casscf/indole"],
+    "dynamics": [f"dynamics/{name}" for name in dynamics.MOLECULES],
+    "large": ["casscf/biphenyl", "acenes/anthracene"],
     "default": SIX,
     # AVAS on the metal's shell gives no double shell, and no ligand orbitals.
     "metals": [name for name in names_in("metals") if active_space(case_path(name))[1] in (5, 7)],
@@ -61,11 +73,19 @@ SMALLER = ["casscf/pyridine", "casscf/benzene", "casscf/catechol"]
 QUICK = {"default": SMALLER, "uno": SMALLER, "rohf": FULL["rohf"][:2]}
 
 
-def job_file(name, folder):
-    """The large jobs have 517 and 512 basis functions."""
-    if not name.startswith("large/"):
+def job_file(work, name, folder):
+    """The large chains have 517 and 512 basis functions."""
+    if name.startswith("large/"):
+        job = radical(17) if "radical" in name else alkylpyridine(17)
+    elif name.startswith("acenes/"):
+        job = acene(3)
+    elif work == "dynamics":
+        job = dynamics.job(name.split("/")[1])
+    elif work.endswith("gradient"):
+        job = json.loads(case_path(name).read_text()) | {"driver": "gradient"}
+        job["keywords"] |= {"states": 2, "root": 2}
+    else:
         return case_path(name)
-    job = radical(17) if "radical" in name else alkylpyridine(17)
     (folder / "job.json").write_text(json.dumps(job))
     return folder / "job.json"
 
@@ -96,7 +116,9 @@ def pyscf_environment():
 
 def uno_orbitals(path, folder, *more):
     settings = ["guess=uno", "max_iterations=0", "integrals=fitted", *more]
-    run_flagcore(path, settings, "--molden", folder / "uno.molden", environment=plain_environment())
+    run_flagcore(
+        path, settings, "--driver=energy", "--molden", folder / "uno.molden", environment=plain_environment()
+    )
     return folder / "uno.molden"
 
 
@@ -139,15 +161,21 @@ def run_pyscf(work, path, orbitals, limit):
 
 def measure(work, name, longest):
     with tempfile.TemporaryDirectory() as scratch:
-        path, orbitals = job_file(name, Path(scratch)), None
+        path, orbitals = job_file(work, name, Path(scratch)), None
         settings = [f"max_memory={MEGABYTES[work]}", *SETTINGS.get(work, [])]
-        if work == "uno" or work in PROGRAMS:
+        if work in FROM_UNO:
             orbitals = uno_orbitals(path, Path(scratch))
             settings.append(f'guess={{file = "{orbitals}"}}')
+        if work == "dynamics":
+            ours, theirs = (
+                json.loads(timed([sys.executable, HERE / "dynamics.py", code, path, orbitals], environment)[2])
+                for code, environment in (("flagcore", plain_environment()), ("pyscf", pyscf_environment()))
+            )
+            return {**ours, "pyscf": theirs}
         row = run_flagcore(path, settings, environment=plain_environment())
-        limit = min(GIVE_UP * row["seconds"], longest)
+        limit = min(GIVE_UP * row["seconds"] if work == "default" else inf, longest)
         if work in PROGRAMS:
-            peer = run_program(work, path, orbitals, best_choice(work), limit)
+            peer = run_program(work, path, orbitals, best_choice(work.partition("-")[0]), limit)
         else:
             peer = run_pyscf(work, path, orbitals, limit)
         if work in ("uno", "direct"):
@@ -171,13 +199,17 @@ def table_row(work, name, row):
         remark = f"{'**loss**: flagcore' if gap > 0 else label} {1e3 * abs(gap):.3g} mEh higher"
     else:
         remark = "same energy"
+    if "gradient" in peer:
+        remark += (
+            f", gradients within {np.abs(np.ravel(peer['gradient']) - np.ravel(row['gradient'])).max():.0e}"
+        )
     remark += "" if peer.get("converged", True) else f", {label} not converged"
     remark += "" if row["converged"] else ", **flagcore not converged**"
     ratio = (
         "" if "error" in peer else f"{'' if 'energy' in peer else '> '}{peer['seconds'] / row['seconds']:.1f}"
     )
     passes = f"{row['seconds'] / row['pass']:.1f}" if "pass" in row else ""
-    cells = [name.split("/")[1], f"{row['seconds']:.1f}", passes]
+    cells = [name.split("/")[1], f"{row['seconds']:.3g}", passes]
     return "| " + " | ".join([*cells, f"{peer['seconds']:.1f}", ratio, remark]) + " |"
 
 
@@ -194,7 +226,7 @@ def plot(rows, path):
     import matplotlib.pyplot as plt
 
     figure, axes = plt.subplots(figsize=(7, 4.2), layout="constrained")
-    for (work, measured), marker in zip(rows.items(), "os^DxvP*", strict=False):
+    for (work, measured), marker in zip(rows.items(), "os^DxvP*<>ph", strict=False):
         times = [(peer_of(row)["seconds"], row["seconds"]) for row in measured]
         axes.loglog(*zip(*times, strict=True), marker, label=work)
     if stopped := [row for measured in rows.values() for row in measured if "energy" not in peer_of(row)]:

@@ -68,7 +68,7 @@ def _shell_rotation(gaussians: GaussianAdapter, momentum: int, cartesian: bool, 
     if key not in _POLYNOMIALS:
         shell = GaussianBasis.of([Shell(0, momentum, (0.5,), (1.0,))], np.zeros((1, 3)), cartesian)
         _POLYNOMIALS[key] = np.linalg.lstsq(before, gaussians.values(shell, points))[0].astype(float)
-    return np.linalg.lstsq(before @ _POLYNOMIALS[key], after @ _POLYNOMIALS[key])[0].astype(float)
+    return np.asarray(np.linalg.lstsq(before @ _POLYNOMIALS[key], after @ _POLYNOMIALS[key])[0], dtype=float)
 
 
 def projected(
