@@ -75,7 +75,8 @@ def lowest_mode(
     probe = problem.project(evaluation.point, random.standard_normal(len(evaluation.gradient)))
     finest = 1e-4 if plan.provisional else 3e-6
     softest = problem.preconditioner.softest if isinstance(problem.preconditioner, Recycled) else None
-    start = precondition(probe) if softest is None else problem.project(evaluation.point, softest)
+    start = 0 * probe if softest is None else problem.project(evaluation.point, softest)
+    start = start if start.any() else precondition(probe)
     return Mode(*lowest_ritz_pair(hessian, precondition, start, probe, finest), evaluation.point)
 
 

@@ -14,7 +14,7 @@ from flagcore.job.option_values import as_table
 from flagcore.job.options import Options
 from flagcore.optimise.chain import StagedSolver
 from flagcore.protocols.abilities import LineSearchSolver, takes_any_blocks
-from flagcore.protocols.model import EnergyModel, Evaluation, FockModel
+from flagcore.protocols.model import EnergyModel, Evaluation, FockModel, Preconditioner
 from flagcore.protocols.probing import supports
 from flagcore.protocols.problem import Problem, parts_of
 from flagcore.protocols.registry import registry
@@ -80,6 +80,12 @@ class Plan:
     @property
     def cheapest(self) -> Problem:
         return self.surrogate or self.reported
+
+    def with_preconditioner(self, preconditioner: Preconditioner) -> "Plan":
+        surrogate = self.surrogate and replace(self.surrogate, preconditioner=preconditioner)
+        return replace(
+            self, reported=replace(self.reported, preconditioner=preconditioner), surrogate=surrogate
+        )
 
     def with_surrogate(self, model: EnergyModel, overlap: Array) -> "Plan":
         return replace(self, surrogate=replace(self.reported, model=model, label="fitted"), overlap=overlap)

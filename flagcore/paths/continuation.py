@@ -45,11 +45,8 @@ def with_recycling(setup: IntegralSetup, learnt: Recycled | None) -> tuple[Integ
     )
     if not (default and plan.reported.formalism == "orbitals") or plan.goal.searches:
         return setup, None
-    learnt = learnt or Recycled(setup.context.partition, setup.context.memory // 8)
-    reported, surrogate = (
-        own and replace(own, preconditioner=learnt) for own in (plan.reported, plan.surrogate)
-    )
-    return replace(setup, plan=replace(plan, reported=reported or plan.reported, surrogate=surrogate)), learnt
+    learnt = learnt or Recycled(setup.context.partition, setup.context.memory // 16)
+    return replace(setup, plan=plan.with_preconditioner(learnt)), learnt
 
 
 def carried_occupied(result: Result, carrier: GaussianBasis, setup: IntegralSetup) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from flagcore.base.linalg import Array
 from flagcore.geometry.manifolds import Flag
+from flagcore.geometry.preconditioners import Sylvester
 from flagcore.guesses.baseline import baseline_of
 from flagcore.models.canonical import describe
 from flagcore.optimise.acceleration import HANDOVER, preconverge
@@ -19,6 +20,7 @@ from flagcore.optimise.goals import GoalState, Phase, reach
 from flagcore.optimise.log import Log
 from flagcore.optimise.newton import Newton
 from flagcore.optimise.plan import Plan, Restraint
+from flagcore.optimise.recycling import Recycled
 from flagcore.optimise.saddles import Tested
 from flagcore.optimise.verdict import Outcome
 from flagcore.protocols.model import Evaluation
@@ -122,11 +124,18 @@ def _restrained(
         exchanged = options.keeps_orbitals and largest_angle(setup, origin, evaluation.point) > EXCHANGED
         return not exchanged and condition(evaluation)
 
-    plan = replace(_in_orbitals(setup.plan), solver=Newton(), restraint=Restraint(setup.plan.solver, allows))
+    plan = replace(
+        _in_orbitals(_unlearnt(setup.plan)), solver=Newton(), restraint=Restraint(setup.plan.solver, allows)
+    )
     if not (start := preconverge(plan, start, run)).converged:
         return None
     outcome = reach(plan, GoalState(Phase.PRECONVERGE, Tested(start)), run)
     return outcome if outcome.stop is Stop.CONVERGED and condition(outcome.evaluation) else None
+
+
+def _unlearnt(plan: Plan) -> Plan:
+    """What a path has learnt has no symmetry, and its steps would break that of a degenerate start."""
+    return plan.with_preconditioner(Sylvester()) if isinstance(plan.reported.preconditioner, Recycled) else plan
 
 
 def _in_orbitals(plan: Plan) -> Plan:
