@@ -27,6 +27,15 @@
     default: call(8); \
     }
 
+#ifdef __clang__
+#define SHUFFLE(a, b, ...) __builtin_shufflevector(a, b, __VA_ARGS__)
+#else
+#define SHUFFLE(a, b, ...) __builtin_shuffle(a, b, (INTEGER __attribute__((vector_size(32)))){__VA_ARGS__})
+#endif
+#define MAX_ORBITALS 64
+#define IRREPS 8
+#define AHEAD 64
+
 /* Each of `count` short strings can take `width` orbitals (or pairs of them), in ascending order. That gives
  * the string at `address`, one of `strings`, with a `sign`. */
 typedef struct {
@@ -38,6 +47,33 @@ typedef struct {
 typedef struct {
     int32_t to, from, via, sign;
 } Link;
+
+/* The rows of c that one short alpha string gives, with its orbitals sorted by the irrep of the row.
+ *
+ * A column of irrep g is zero but in the `span` rows from `window`[g] on. */
+typedef struct {
+    int64_t span, window[IRREPS];
+    int32_t added[MAX_ORBITALS], address[MAX_ORBITALS], sign[MAX_ORBITALS];
+} Rows;
+
+static void sort_rows(const Creations *alpha, int64_t k, const uint8_t *irreps, Rows *rows)
+{
+    int64_t height = alpha->width, count = 0;
+    rows->span = 0;
+    for (int g = 0; g < IRREPS; g++) {
+        rows->window[g] = count;
+        for (int64_t entry = k * height; count < height && entry < (k + 1) * height; entry++)
+            if (irreps[alpha->address[entry]] == g) {
+                rows->added[count] = alpha->added[entry], rows->address[count] = alpha->address[entry];
+                rows->sign[count++] = alpha->sign[entry];
+            }
+        if (count - rows->window[g] > rows->span)
+            rows->span = count - rows->window[g];
+    }
+    /* Windows of equal length take in some zeros, which cost less than loops whose ends cannot be predicted. */
+    for (int g = 0; g < IRREPS; g++)
+        rows->window[g] = MIN(rows->window[g], height - rows->span);
+}
 
 static void *vectors(size_t count) { return aligned_alloc(64, (count / 2 + 1) * 64); }
 
@@ -119,17 +155,17 @@ int hamiltonian_matrix(int64_t n, const double *g, int64_t count, const uint64_t
 #define REAL float
 #define LANES 8
 #define NAME(name) name##_float32
-#define GATHER(x, at) {x[at[0]], x[at[1]], x[at[2]], x[at[3]], x[at[4]], x[at[5]], x[at[6]], x[at[7]]}
+#define INTEGER int32_t
 #include "ci.c"
 #undef REAL
 #undef LANES
 #undef NAME
-#undef GATHER
+#undef INTEGER
 
 #define REAL double
 #define LANES 4
 #define NAME(name) name##_float64
-#define GATHER(x, at) {x[at[0]], x[at[1]], x[at[2]], x[at[3]]}
+#define INTEGER int64_t
 #include "ci.c"
 
 #else
@@ -137,95 +173,221 @@ int hamiltonian_matrix(int64_t n, const double *g, int64_t count, const uint64_t
 #define VECTOR NAME(Vector)
 typedef REAL VECTOR __attribute__((vector_size(32), aligned(sizeof(REAL)), may_alias));
 
-/* Copies the rows of c that K gives with its orbitals from `top` on, times their signs, into the lanes. */
-static void NAME(interleave)(const Creations *alpha, int64_t k, int64_t top, int64_t columns, const REAL *c,
-                             VECTOR *lanes, int64_t stride)
+/* values = array[places], and the reverse. The places are so far apart that each is asked for well ahead. */
+int NAME(gather)(int64_t count, const int32_t *places, const REAL *array, REAL *values)
 {
-    int64_t at[LANES];
-    VECTOR signs;
-    for (int p = 0; p < LANES; p++) {
-        int64_t entry = k * alpha->width + MIN(top + p, alpha->width - 1);
-        at[p] = alpha->address[entry] * columns, signs[p] = alpha->sign[entry];
+    for (int64_t i = 0; i < count; i++) {
+        __builtin_prefetch(array + places[MIN(i + AHEAD, count - 1)]);
+        values[i] = array[places[i]];
     }
-    for (int64_t j = 0; j < columns; j++, c++)
-        lanes[j * stride] = signs * (VECTOR)GATHER(c, at);
+    return 1;
 }
 
-/* For one short beta string: images[L + r] += Σ_sq couplings[s, q, r] kets[L + s, q], for a tile of r. */
-INLINE void NAME(sigma_tile)(int size, int64_t n, int64_t height, const Creations *beta, int64_t l,
-                             int64_t first, REAL weight, const VECTOR *couplings, const REAL *kets,
-                             int64_t stride, VECTOR *images)
+int NAME(scatter)(int64_t count, const int32_t *places, REAL *array, const REAL *values)
 {
-    int64_t width = beta->width;
-    const int32_t *added = beta->added + l * width, *address = beta->address + l * width;
-    VECTOR sums[TILE];
+    for (int64_t i = 0; i < count; i++) {
+        __builtin_prefetch(array + places[MIN(i + AHEAD, count - 1)], 1);
+        array[places[i]] = values[i];
+    }
+    return 1;
+}
+
+INLINE void NAME(transpose)(VECTOR *v)
+{
+    VECTOR t[LANES];
+#if LANES == 8
+    UNROLLED for (int i = 0; i < 8; i += 2) {
+        VECTOR a = v[i], b = v[i + 1];
+        v[i] = SHUFFLE(a, b, 0, 8, 1, 9, 4, 12, 5, 13), v[i + 1] = SHUFFLE(a, b, 2, 10, 3, 11, 6, 14, 7, 15);
+    }
+    UNROLLED for (int i = 0; i < 8; i += 2) {
+        VECTOR a = v[(i & 4) + i / 2 % 2], b = v[(i & 4) + i / 2 % 2 + 2];
+        t[i] = SHUFFLE(a, b, 0, 1, 8, 9, 4, 5, 12, 13), t[i + 1] = SHUFFLE(a, b, 2, 3, 10, 11, 6, 7, 14, 15);
+    }
+    UNROLLED for (int i = 0; i < 4; i++) {
+        v[i] = SHUFFLE(t[i], t[i + 4], 0, 1, 2, 3, 8, 9, 10, 11);
+        v[i + 4] = SHUFFLE(t[i], t[i + 4], 4, 5, 6, 7, 12, 13, 14, 15);
+    }
+#else
+    UNROLLED for (int i = 0; i < 4; i += 2)
+        t[i] = SHUFFLE(v[i], v[i + 1], 0, 4, 2, 6), t[i + 1] = SHUFFLE(v[i], v[i + 1], 1, 5, 3, 7);
+    UNROLLED for (int i = 0; i < 2; i++)
+        v[i] = SHUFFLE(t[i], t[i + 2], 0, 1, 4, 5), v[i + 2] = SHUFFLE(t[i], t[i + 2], 2, 3, 6, 7);
+#endif
+}
+
+/* lanes[j · stride][p] = sign[p] matrix[address[p] · step + j] for the first `count` p, and else zero.
+ * Without `sign` it is 1. */
+static void NAME(interleave)(const REAL *matrix, int64_t step, int64_t columns, const int32_t *address,
+                             const int32_t *sign, int64_t count, VECTOR *lanes, int64_t stride)
+{
+    const REAL *rows[LANES];
+    VECTOR signs, block[LANES];
+    UNROLLED for (int p = 0; p < LANES; p++)
+        rows[p] = matrix + address[p < count ? p : 0] * step, signs[p] = p >= count ? 0 : sign ? sign[p] : 1;
+    int64_t j = 0;
+    for (; j + LANES <= columns; j += LANES) {
+        UNROLLED for (int p = 0; p < LANES; p++)
+            block[p] = *(const VECTOR *)(rows[p] + j);
+        NAME(transpose)(block);
+        UNROLLED for (int i = 0; i < LANES; i++, lanes += stride)
+            *lanes = signs * block[i];
+    }
+    for (; j < columns; j++, lanes += stride)
+        UNROLLED for (int p = 0; p < LANES; p++)
+            (*lanes)[p] = signs[p] * rows[p][j];
+}
+
+/* The transpose of `interleave`, which adds to the matrix. */
+static void NAME(deinterleave)(REAL *matrix, int64_t columns, const int32_t *address, const int32_t *sign,
+                               int64_t count, const VECTOR *lanes, int64_t stride)
+{
+    REAL *rows[LANES];
+    VECTOR signs, block[LANES];
+    UNROLLED for (int p = 0; p < LANES; p++)
+        rows[p] = matrix + address[p < count ? p : 0] * columns, signs[p] = p < count && sign ? sign[p] : 1;
+    int64_t j = 0;
+    for (; j + LANES <= columns; j += LANES) {
+        UNROLLED for (int i = 0; i < LANES; i++, lanes += stride)
+            block[i] = signs * *lanes;
+        NAME(transpose)(block);
+        UNROLLED for (int p = 0; p < LANES; p++)
+            if (p < count)
+                *(VECTOR *)(rows[p] + j) += block[p];
+    }
+    for (; j < columns; j++, lanes += stride)
+        for (int p = 0; p < MIN(LANES, count); p++)
+            rows[p][j] += signs[p] * (*lanes)[p];
+}
+
+/* What one pass over the short beta strings reads and writes. Its lanes run over p, or for one p over q. */
+#define PASS NAME(Pass)
+typedef struct {
+    int64_t n, height, depth, span;
+    const Creations *beta;
+    const uint8_t *windows;
+    VECTOR *couplings, *kets, *images;
+} PASS;
+
+/* For one short beta string: images[L + r] += Σ_sq couplings[s, r, q] kets[L + s, q], for a tile of r. */
+INLINE void NAME(sigma_tile)(int size, int over_q, const PASS *pass, int64_t l, int64_t first, REAL weight)
+{
+    int64_t width = pass->beta->width, height = over_q ? pass->depth : pass->height;
+    int64_t span = over_q ? height : pass->span, step = over_q ? LANES : 1;
+    const int32_t *added = pass->beta->added + l * width, *address = pass->beta->address + l * width;
+    /* Two s at a time, whose signs are opposite. With fewer than eight sums, each would wait for itself. */
+    VECTOR sums[TILE], others[TILE];
     size_t offsets[TILE];
     UNROLLED for (int r = 0; r < size; r++)
-        sums[r] = (VECTOR){0}, offsets[r] = added[first + r] * sizeof(VECTOR);
-    for (int64_t s = 0; s < width; s++) {
-        const char *block = (const char *)(couplings + added[s] * height * n);
-        const REAL *ket = kets + address[s] * stride;
-        for (int64_t q = 0; q < height; q++, block += n * sizeof(VECTOR)) {
-            REAL x = ket[q];
-            __asm__("" : "+r"(block)); /* or the compiler keeps a pointer for each r, and runs out of registers */
-            UNROLLED for (int r = 0; r < size; r++)
-                sums[r] += x * *(const VECTOR *)(block + offsets[r]);
-        }
-        UNROLLED for (int r = 0; r < size; r++)
-            sums[r] = -sums[r];
+        sums[r] = others[r] = (VECTOR){0}, offsets[r] = added[first + r] * height * sizeof(VECTOR);
+#define OPEN(block, ket, s) \
+    int64_t block##_q = over_q ? 0 : pass->windows[address[s]]; \
+    const char *block = (const char *)(pass->couplings + added[s] * pass->n * height + block##_q); \
+    const REAL *ket = (const REAL *)(pass->kets + address[s] * pass->depth) + block##_q
+#define ADD(sums, operation, block, ket) \
+    { \
+        VECTOR x = *ket - (VECTOR){0}; \
+        if (over_q) \
+            x = *(const VECTOR *)ket; \
+        __asm__("" : "+r"(block)); /* or the compiler keeps a pointer for each r, and runs out of registers */ \
+        UNROLLED for (int r = 0; r < size; r++) \
+            sums[r] operation x * *(const VECTOR *)(block + offsets[r]); \
+        block += sizeof(VECTOR), ket += step; \
     }
-    weight = (width + first) & 1 ? -weight : weight;
-    UNROLLED for (int r = 0; r < size; r++)
-        images[address[first + r]] += (r & 1 ? -weight : weight) * sums[r];
+    int64_t s = 0;
+    for (; s + 1 < width; s += 2) {
+        OPEN(even, even_ket, s);
+        OPEN(odd, odd_ket, s + 1);
+        const REAL *end = even_ket + span * step;
+        do {
+            ADD(sums, +=, even, even_ket)
+            if (size < TILE)
+                ADD(others, -=, odd, odd_ket)
+            else
+                ADD(sums, -=, odd, odd_ket)
+        } while (even_ket < end);
+    }
+    if (s < width) {
+        OPEN(last, ket, s);
+        for (const REAL *end = ket + span * step; ket < end;)
+            ADD(sums, +=, last, ket)
+    }
+#undef OPEN
+#undef ADD
+    weight = first & 1 ? -weight : weight;
+    UNROLLED for (int r = 0; r < size; r++) {
+        if (size < TILE)
+            sums[r] += others[r];
+        pass->images[address[first + r]] += (r & 1 ? -weight : weight) * sums[r];
+    }
 }
 
-/* sigma += Σ w_pqrs Eα_pq Eβ_rs c, by way of the `chosen` short alpha strings K. The lanes run over p.
- *
- * The j-th orbital s that a string lacks has the sign (−1)^(s + j), so `w`[q, s, r, p] comes with the factor
- * (−1)^(r + s), and the rest alternates. If `triangular`, only short beta strings up to K count. */
-int NAME(opposite_spin_sigma)(int64_t n, const Creations *alpha, const Creations *beta, int64_t triangular,
-                              const int32_t *chosen, int64_t count, const REAL *w, const REAL *c, REAL *sigma)
+/* The images by way of the short beta strings up to `last`, which counts half. */
+static void NAME(sigma_pass)(const PASS pass, int over_q, int64_t last)
 {
-    int64_t height = alpha->width, columns = beta->strings, depth = (height + LANES - 1) / LANES;
-    VECTOR *couplings = vectors(n * height * n + (depth + 1) * columns);
+    int64_t stop = MIN(last + 1, pass.beta->count);
+    memset(pass.images, 0, pass.beta->strings * sizeof(VECTOR));
+    for (int64_t first = 0, size; first < pass.beta->width; first += size) {
+        size = next_tile(pass.beta->width - first);
+#define CALL(size) \
+    if (over_q) \
+        for (int64_t l = 0; l < stop; l++) \
+            NAME(sigma_tile)(size, 1, &pass, l, first, l == last ? 0.5 : 1); \
+    else \
+        for (int64_t l = 0; l < stop; l++) \
+            NAME(sigma_tile)(size, 0, &pass, l, first, l == last ? 0.5 : 1)
+        FOR_TILE_SIZE(size, CALL)
+#undef CALL
+    }
+}
+
+/* sigma += Σ w_pqrs Eα_pq Eβ_rs c, by way of the `chosen` short alpha strings K.
+ *
+ * The j-th orbital s that a string lacks has the sign (−1)^(s + j), so `w`[q, p, s, r] comes with the factor
+ * (−1)^(r + s), and the rest alternates. If `triangular`, only short beta strings up to K count. c[I, J] must
+ * be zero unless `row_irreps`[I] is `column_irreps`[J]. */
+int NAME(opposite_spin_sigma)(int64_t n, const Creations *alpha, const Creations *beta, int64_t triangular,
+                              const int32_t *chosen, int64_t count, const uint8_t *row_irreps,
+                              const uint8_t *column_irreps, const REAL *w, const REAL *c, REAL *sigma)
+{
+    int64_t height = alpha->width, columns = beta->strings, depth = (height + LANES - 1) / LANES, pairs = n * n;
+    VECTOR *couplings = vectors(pairs * height + (depth + 1) * columns + columns / sizeof(VECTOR) + 1);
     if (!couplings)
         return 0;
-    VECTOR *images = couplings + n * height * n, *kets = images + columns;
+    VECTOR *kets = couplings + pairs * height, *images = kets + depth * columns;
+    uint8_t *windows = (uint8_t *)(images + columns);
     for (const int32_t *k = chosen; k < chosen + count; k++) {
-        const int32_t *added = alpha->added + *k * height, *address = alpha->address + *k * height;
-        for (int64_t part = 0; part < depth; part++)
-            NAME(interleave)(alpha, *k, part * LANES, columns, c, kets + part, depth);
-        for (int64_t top = 0; top < height; top += LANES) {
-            int64_t at[LANES];
-            for (int p = 0; p < LANES; p++)
-                at[p] = added[MIN(top + p, height - 1)];
-            for (int64_t s = 0; s < n; s++)
-                for (int64_t q = 0; q < height; q++) {
-                    const REAL *from = w + (added[q] * n + s) * n * n;
-                    for (int64_t r = 0; r < n; r++, from += n)
-                        couplings[(s * height + q) * n + r] = (VECTOR)GATHER(from, at);
-                }
-            memset(images, 0, columns * sizeof(VECTOR));
-            int64_t stop = triangular ? *k + 1 : beta->count;
-            for (int64_t first = 0, size; first < beta->width; first += size) {
-                size = next_tile(beta->width - first);
-#define CALL(size) \
-    for (int64_t l = 0; l < stop; l++) \
-        NAME(sigma_tile)(size, n, height, beta, l, first, triangular && l == *k ? 0.5 : 1, couplings, \
-                         (REAL *)kets, depth * LANES, images)
-                FOR_TILE_SIZE(size, CALL)
-#undef CALL
-            }
-            for (int i = 0; i < LANES; i++)
-                at[i] = i * LANES;
-            for (int p = 0; p < MIN(LANES, height - top); p++) {
-                REAL *row = sigma + address[top + p] * columns, sign = alpha->sign[*k * height + top + p];
-                const REAL *from = (const REAL *)images + p;
-                int64_t j = 0;
-                for (; j + LANES <= columns; j += LANES, from += LANES * LANES)
-                    *(VECTOR *)(row + j) += sign * (VECTOR)GATHER(from, at);
-                for (; j < columns; j++, from += LANES)
-                    row[j] += sign * *from;
+        Rows rows;
+        sort_rows(alpha, *k, row_irreps, &rows);
+        if (rows.span == height)
+            memset(windows, 0, columns);
+        else
+            for (int64_t j = 0; j < columns; j++)
+                windows[j] = rows.window[column_irreps[j]];
+        for (int64_t top = 0; top < height; top += LANES)
+            NAME(interleave)(c, columns, columns, rows.address + top, rows.sign + top, height - top,
+                             kets + top / LANES, depth);
+        PASS pass = {n, height, depth, rows.span, beta, windows, couplings, kets, images};
+        int64_t last = triangular ? *k : beta->count, rest = height % LANES;
+        /* One or two p that are left over would leave most lanes idle. */
+        int64_t whole = 2 * rest * depth < rows.span ? height - rest : height;
+        for (int64_t top = 0; top < whole; top += LANES) {
+            for (int64_t q = 0; q < height; q++)
+                NAME(interleave)(w + rows.added[q] * n * pairs, pairs, pairs, rows.added + top, NULL,
+                                 height - top, couplings + q, height);
+            NAME(sigma_pass)(pass, 0, last);
+            NAME(deinterleave)(sigma, columns, rows.address + top, rows.sign + top, height - top, images, 1);
+        }
+        for (int64_t p = whole; p < height; p++) {
+            for (int64_t top = 0; top < height; top += LANES)
+                NAME(interleave)(w + rows.added[p] * pairs, n * pairs, pairs, rows.added + top, NULL,
+                                 height - top, couplings + top / LANES, depth);
+            NAME(sigma_pass)(pass, 1, last);
+            for (int64_t j = 0; j < columns; j++) {
+                REAL sum = 0;
+                UNROLLED for (int q = 0; q < LANES; q++)
+                    sum += images[j][q];
+                sigma[rows.address[p] * columns + j] += rows.sign[p] * sum;
             }
         }
     }
@@ -255,38 +417,39 @@ INLINE void NAME(density_tile)(int size, const Link *link, const Link *end, int6
         result[q] = sums[q];
 }
 
-/* density[r, s, q, p] += <bra|Eα_pq Eβ_rs|ket>, by way of the `chosen` short alpha strings.
+/* density[q, p, r, s] += <bra|Eα_pq Eβ_rs|ket>, by way of the `chosen` short alpha strings.
  *
  * The links of (r, s) begin at `starts`[r, s]. If bra is ket, only s ≤ r is done. */
 int NAME(opposite_spin_density)(int64_t n, const Creations *alpha, const Creations *beta, int64_t triangular,
                                 const int32_t *chosen, int64_t count, const Link *links, const int64_t *starts,
-                                const REAL *bra, const REAL *ket, double *density)
+                                const REAL *bra, const REAL *ket, REAL *density)
 {
-    int64_t height = alpha->width, columns = beta->strings, depth = (height + LANES - 1) / LANES;
-    VECTOR *bras = vectors((depth + 1) * columns), sums[TILE];
+    int64_t height = alpha->width, columns = beta->strings, depth = (height + LANES - 1) / LANES, pairs = n * n;
+    VECTOR *bras = vectors((depth + 1) * columns + pairs * height);
     if (!bras)
         return 0;
-    VECTOR *kets = bras + columns;
+    VECTOR *kets = bras + columns, *sums = kets + depth * columns;
+    memset(sums, 0, pairs * height * sizeof(VECTOR));
     for (const int32_t *k = chosen; k < chosen + count; k++) {
-        const int32_t *added = alpha->added + *k * height;
+        const int32_t *added = alpha->added + *k * height, *address = alpha->address + *k * height;
+        const int32_t *sign = alpha->sign + *k * height;
         int64_t last = triangular ? *k : beta->count;
-        for (int64_t part = 0; part < depth; part++)
-            NAME(interleave)(alpha, *k, part * LANES, columns, ket, kets + part, depth);
+        for (int64_t top = 0; top < height; top += LANES)
+            NAME(interleave)(ket, columns, columns, address + top, sign + top, height - top, kets + top / LANES, depth);
         for (int64_t top = 0; top < height; top += LANES) {
-            NAME(interleave)(alpha, *k, top, columns, bra, bras, 1);
+            NAME(interleave)(bra, columns, columns, address + top, sign + top, height - top, bras, 1);
             for (int64_t r = 0; r < n; r++)
                 for (int64_t s = 0; s < (bra == ket ? r + 1 : n); s++)
                     for (int64_t first = 0, size, pair = r * n + s; first < height; first += size) {
                         size = next_tile(height - first);
 #define CALL(size) \
     NAME(density_tile)(size, links + starts[pair], links + starts[pair + 1], last, bras, (REAL *)kets + first, \
-                       depth * LANES, sums)
+                       depth * LANES, sums + pair * height + first)
                         FOR_TILE_SIZE(size, CALL)
 #undef CALL
-                        for (int64_t q = 0; q < size; q++)
-                            for (int p = 0; p < MIN(LANES, height - top); p++)
-                                density[(pair * n + added[first + q]) * n + added[top + p]] += sums[q][p];
                     }
+            for (int64_t q = 0; q < height; q++)
+                NAME(deinterleave)(density + added[q] * n * pairs, pairs, added + top, NULL, height - top, sums + q, height);
         }
     }
     free(bras);
@@ -374,5 +537,6 @@ int NAME(same_spin_density)(int64_t size, const Creations *pairs, int64_t column
     return 1;
 }
 
+#undef PASS
 #undef VECTOR
 #endif

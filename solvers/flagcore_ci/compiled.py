@@ -14,14 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from flagcore import Array, LinearMap, parallel_map
+from flagcore import Array, parallel_map
 from flagcore_ci.native import KERNEL
-from flagcore_ci.strings import Indices, creations, strings
+from flagcore_ci.strings import Indices, Product, Sector, creations, occupations, strings
 
 _TASK_OPERATIONS = 2e7
 """Multiplications that are worth handing to a thread."""
 _MAX_TASKS = 16
 _PANEL = 24
+_IRREPS = 8
 _SINGLE_PRECISION_DETERMINANTS = 1e4
 
 
@@ -57,6 +58,7 @@ class CompiledKernels:
             for spin, count in enumerate(electrons)
             if count > 1 and not self._low_spin
         }
+        self._no_labels = [np.zeros(count, np.uint8) for count in self._shape]
         self._operations = self._alpha.couplings * self._beta.couplings / (1 + self._singlet)
 
     def matrix(self, one_body: Array, two_body: Array, determinants: Indices) -> Array:
@@ -67,7 +69,7 @@ class CompiledKernels:
         KERNEL.call("hamiltonian_matrix", self._orbitals, integrals, len(bits), bits, matrix)
         return matrix
 
-    def operator(self, one_body: Array, two_body: Array, precision: type) -> LinearMap:
+    def operator(self, one_body: Array, two_body: Array, precision: type) -> Product:
         """c ↦ Hc, but for parts of another spin than that of c."""
         size, integrals, suffix = self._orbitals, self._absorbed(one_body, two_body), np.dtype(precision).name
         antisymmetric = integrals - integrals.transpose(0, 3, 2, 1)
@@ -75,14 +77,17 @@ class CompiledKernels:
         same: Array = np.ascontiguousarray(antisymmetric[p[:, None], p, r[:, None], r], precision)
         opposite = (integrals + antisymmetric) * (1 + self._singlet) if self._low_spin else integrals
         signs = 1 - 2 * (np.add.outer(range(size), range(size)) & 1)
-        opposite = np.ascontiguousarray((signs * opposite).transpose(1, 3, 2, 0), precision)
+        opposite = np.ascontiguousarray((signs * opposite).transpose(1, 0, 3, 2), precision)
 
-        def product(vector: Array) -> Array:
+        def product(vector: Array, sector: Sector | None) -> Array:
             vector = np.ascontiguousarray(vector, precision)
-            sigma = np.zeros_like(vector)
+            sigma, labels = (
+                np.zeros(vector.shape, precision),
+                self._labels(sector) if sector else self._no_labels,
+            )
             kernel = partial(KERNEL.call, f"opposite_spin_sigma_{suffix}", *self._spaces)
             for tasks in self._rounds:
-                _each(lambda chosen: kernel(chosen, len(chosen), opposite, vector, sigma), tasks)
+                _each(lambda chosen: kernel(chosen, len(chosen), *labels, opposite, vector, sigma), tasks)
             for spin, pairs in self._pairs.items():
                 steps, others = (1, self._shape[1]) if spin else (self._shape[1], 1), self._shape[1 - spin]
                 panels = partial(KERNEL.call, f"same_spin_sigma_{suffix}", len(same), pointer(pairs), *steps)
@@ -109,15 +114,15 @@ class CompiledKernels:
         short, links = np.arange(self._alpha.count, dtype=np.int32), self._links
 
         def part(ends: tuple[int, int]) -> Array:
-            chosen, density = short[slice(*ends)], np.zeros((size,) * 4)
+            chosen, density = short[slice(*ends)], np.zeros((size,) * 4, ket.dtype)
             KERNEL.call(kernel, *self._spaces, chosen, len(chosen), *links, bra, ket, density)
-            return density
+            return density.astype(float, copy=False)
 
         density = _total(part, _ranges(len(short), self._operations))
         if bra is ket:
             r, s = np.tril_indices(size, -1)
-            density[s, r] = density[r, s].mT
-        return density.transpose(3, 2, 0, 1)
+            density[:, :, s, r] = density[:, :, r, s].swapaxes(0, 1)
+        return density.swapaxes(0, 1)
 
     def _same_spin_density(self, spin: int, bra: Array, ket: Array) -> Array:
         pairs, kernel = self._pairs[spin], f"same_spin_density_{ket.dtype.name}"
@@ -142,6 +147,14 @@ class CompiledKernels:
         for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
             integrals = integrals + integrals.transpose(axes)
         return np.ascontiguousarray(integrals / 8, float)
+
+    def _labels(self, sector: Sector) -> list[Any]:
+        """For each alpha and each beta string a number. They are equal in the determinants of the `sector`."""
+        alpha, beta = (
+            np.bitwise_xor.reduce(occupations(listed, self._orbitals) * sector.orbital_irreps, axis=1)
+            for listed in self._strings
+        )
+        return [(labels % _IRREPS).astype(np.uint8) for labels in (alpha ^ sector.irrep, beta)]
 
     @property
     def _spaces(self) -> tuple[Any, ...]:

@@ -11,7 +11,7 @@ from flagcore_ci.compiled import CompiledKernels
 from flagcore_ci.native import KERNEL
 from flagcore_ci.one_electron import OneElectronKernels
 from flagcore_ci.spin_basis import SpinBasis
-from flagcore_ci.strings import Indices, creations, occupied, strings
+from flagcore_ci.strings import Indices, Product, Sector, creations, occupied, strings
 
 if TYPE_CHECKING:
     from flagcore_ci.pyscf_kernels import PyscfKernels
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _P_SPACE_DETERMINANTS = 400
 _PRECONDITIONER_FLOOR = 0.05
 _ROUND_OFF = 6e-8
+_STRAY: dict[type, float] = {np.float32: 1e-8, np.float64: 1e-13}
 _MAX_DETERMINANTS, _MAX_ORBITALS = 2e8, 63
 _OVERLAP_STRINGS = 300
 """Overlaps use this many strings of each spin, those of largest weight. Each pair of them costs a minor."""
@@ -144,7 +145,7 @@ class CiOperator:
     def __init__(self, hamiltonian: ActiveHamiltonian) -> None:
         self.space = ci_space(len(hamiltonian.one_body), hamiltonian.electrons)
         self._integrals = np.ascontiguousarray(hamiltonian.one_body), np.ascontiguousarray(hamiltonian.two_body)
-        orbital_irreps = hamiltonian.orbital_irreps
+        self._orbital_irreps = orbital_irreps = hamiltonian.orbital_irreps
         self.irreps = self.space.basis.irreps(orbital_irreps) if orbital_irreps else None
         self.allowed = np.full(self.space.basis.size, True)
         if hamiltonian.irrep is not None:
@@ -198,10 +199,20 @@ class CiOperator:
         )
         return functions, *np.linalg.eigh(matrix)
 
-    def _product(self, kernel: LinearMap, vector: Array, precision: type) -> Array:
-        image = self.space.basis.functions(kernel(self.space.basis.determinants(vector, precision)))
+    def _product(self, kernel: Product, vector: Array, precision: type) -> Array:
+        basis = self.space.basis
+        image = basis.functions(kernel(basis.determinants(vector, precision), self._sector(vector, precision)))
         image += self._centred[0] * vector
         return image if self.size == len(image) else np.where(self.allowed, image, 0.0)
+
+    def _sector(self, vector: Array, precision: type) -> Sector | None:
+        """The irrep outside which `vector` has only round-off, if there is one and that saves time."""
+        if self.irreps is None or not self.space.kernels.single_precision:
+            return None
+        irrep = int(self.irreps[np.abs(vector).argmax()])
+        if np.linalg.norm(vector * (self.irreps != irrep)) > _STRAY[precision] * np.linalg.norm(vector):
+            return None
+        return Sector(self._orbital_irreps, irrep)
 
     @cached_property
     def _centred(self) -> tuple[float, Array, Array]:
@@ -216,9 +227,9 @@ class CiOperator:
         return constant, one_body - level * unit, two_body - repulsion * np.multiply.outer(unit, unit)
 
     @cached_property
-    def _single(self) -> LinearMap:
+    def _single(self) -> Product:
         return self.space.kernels.operator(*self._centred[1:], np.float32)
 
     @cached_property
-    def _double(self) -> LinearMap:
+    def _double(self) -> Product:
         return self.space.kernels.operator(*self._centred[1:], np.float64)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from flagcore import Array, LinearMap
-from flagcore_ci.strings import Indices
+from flagcore import Array
+from flagcore_ci.strings import Indices, Product
 
 
 class OneElectronKernels:
@@ -17,9 +17,9 @@ class OneElectronKernels:
         chosen = self._orbitals[:, determinants]
         return np.asarray(chosen.T @ one_body @ chosen)
 
-    def operator(self, one_body: Array, two_body: Array, precision: type) -> LinearMap:
+    def operator(self, one_body: Array, two_body: Array, precision: type) -> Product:
         matrix = self._orbitals.T @ (one_body + one_body.T) @ self._orbitals / 2
-        return lambda vector: matrix @ vector
+        return lambda vector, _: matrix @ vector
 
     def densities(self, bra: Array, ket: Array) -> tuple[Array, Array]:
         return np.outer(self._orbitals @ bra, self._orbitals @ ket), np.zeros((len(self._orbitals),) * 4)

@@ -7,8 +7,8 @@ import numpy as np
 from pyscf import lib
 from pyscf.fci import cistring, direct_spin0, direct_spin1
 
-from flagcore import Array, LinearMap
-from flagcore_ci.strings import Indices
+from flagcore import Array
+from flagcore_ci.strings import Indices, Product, Sector
 
 _WORTH_THREADS = 2e7
 """Multiplications in a sigma vector. With fewer, OpenMP's barriers cost more than the work."""
@@ -40,7 +40,7 @@ class PyscfKernels:
         order = np.argsort(ranks[picked])
         return np.asarray(matrix[np.ix_(order, order)])
 
-    def operator(self, one_body: Array, two_body: Array, precision: type) -> LinearMap:
+    def operator(self, one_body: Array, two_body: Array, precision: type) -> Product:
         """c ↦ Hc."""
         with self._threads():
             absorbed = np.asarray(direct_spin1.absorb_h1e(one_body, two_body, *self._space, 0.5))
@@ -48,7 +48,7 @@ class PyscfKernels:
             (direct_spin0, self._pair_links[0]) if self._singlet else (direct_spin1, self._pair_links)
         )
 
-        def product(vector: Array) -> Array:
+        def product(vector: Array, sector: Sector | None) -> Array:
             with self._threads():
                 return np.asarray(module.contract_2e(absorbed, vector, *self._space, links))
 

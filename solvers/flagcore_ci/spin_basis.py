@@ -3,16 +3,23 @@
 A CI that works in CSFs cannot drift into another spin state, and its vectors are several times shorter.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import repeat
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flagcore import Array
+from flagcore import Array, parallel_map
+from flagcore_ci.native import KERNEL
 from flagcore_ci.strings import Indices, addresses, occupations, occupied, strings
+
+_PIECE = 2**16
+"""So many determinants are transformed at a time, and stay in the cache between the two steps."""
+_LEAST_CONFIGURATIONS = 128
+_WORTH_KERNEL = 10_000
 
 
 def spin_square(two_rdm: Array, electrons: int) -> float:
@@ -36,13 +43,22 @@ class _Family:
     place: slice
 
 
+class _Piece(NamedTuple):
+    """Some configurations of a family: their `determinants`, and their `place` in a CSF vector."""
+
+    coupling: Array
+    determinants: Indices
+    place: slice
+
+
 class SpinBasis:
     """The `size` CSFs with S = M, and their transformation to and from the determinants."""
 
     def __init__(self, orbitals: int, electrons: tuple[int, int]) -> None:
         alpha, beta = (strings(orbitals, count) for count in electrons)
         self.shape, self._excess = (len(alpha), len(beta)), electrons[0] - electrons[1]
-        self._order = np.empty(len(alpha) * len(beta), np.intp)
+        count = len(alpha) * len(beta)
+        self._order = np.empty(count, np.int32 if count > _WORTH_KERNEL else np.intp)
         """The determinants, sorted by configuration."""
         self._families: list[_Family] = []
         self.size = start = 0
@@ -58,28 +74,53 @@ class SpinBasis:
             self._order[rows], start, self.size = determinants.ravel(), rows.stop, place.stop
             numbers = (occupations(bits, orbitals).astype(np.int8) for bits in (unpaired, paired))
             self._families.append(_Family(next(numbers), next(numbers), coupling, rows, place))
-        self._inverse = np.empty_like(self._order)
-        self._inverse[self._order] = np.arange(start)
+        self._pieces: dict[type, list[_Piece]] = {}
 
     def determinants(self, vector: Array, precision: type = np.float64) -> Array:
         """Expand a CSF vector in determinants, shape (alpha strings, beta strings)."""
-        vector = vector.astype(precision, copy=False)
-        result = np.empty(len(self._order), vector.dtype)
-        for family in self._families:
-            height, width = family.coupling.shape
-            coupling = family.coupling.T.astype(vector.dtype, copy=False)
-            np.dot(
-                vector[family.place].reshape(-1, width), coupling, out=result[family.rows].reshape(-1, height)
+        result: Array = np.empty(len(self._order), precision)
+
+        def expand(piece: _Piece) -> None:
+            coupling, places, place = piece
+            values = np.dot(
+                vector[place].astype(precision, copy=False).reshape(-1, coupling.shape[1]), coupling.T
             )
-        return result.take(self._inverse, mode="clip").reshape(self.shape)
+            if len(places) > _WORTH_KERNEL and KERNEL.available:
+                KERNEL.call(f"scatter_{result.dtype.name}", len(places), places, result, values)
+            else:
+                result[places] = values.ravel()
+
+        self._for_pieces(expand, precision)
+        return result.reshape(self.shape)
 
     def functions(self, determinants: Array) -> Array:
         """Project determinant coefficients on the CSFs: the transpose of `determinants`."""
-        flat, result = determinants.take(self._order, mode="clip"), np.empty(self.size)
-        for family in self._families:
-            coupling = family.coupling.astype(flat.dtype, copy=False)
-            result[family.place] = (flat[family.rows].reshape(-1, len(coupling)) @ coupling).ravel()
+        flat, result = determinants.ravel(), np.empty(self.size)
+
+        def project(piece: _Piece) -> None:
+            coupling, places, place = piece
+            if len(places) > _WORTH_KERNEL and KERNEL.available:
+                values = np.empty(len(places), flat.dtype)
+                KERNEL.call(f"gather_{flat.dtype.name}", len(places), places, flat, values)
+            else:
+                values = flat[places]
+            result[place] = np.dot(values.reshape(-1, len(coupling)), coupling).ravel()
+
+        self._for_pieces(project, flat.dtype.type)
         return result
+
+    def _for_pieces(self, work: Callable[[_Piece], None], precision: type) -> None:
+        if precision not in self._pieces:
+            self._pieces[precision] = [p for family in self._families for p in self._split(family, precision)]
+        list((parallel_map if len(self._order) > 8 * _PIECE else map)(work, self._pieces[precision]))
+
+    def _split(self, family: _Family, precision: type) -> Iterator[_Piece]:
+        coupling: Array = family.coupling.astype(precision, copy=False)
+        height, width = coupling.shape
+        order, step = self._order[family.rows].reshape(-1, height), max(_PIECE // height, _LEAST_CONFIGURATIONS)
+        for first in range(0, len(order), step):
+            rows, start = order[first : first + step], family.place.start + first * width
+            yield _Piece(coupling, rows.ravel(), slice(start, start + len(rows) * width))
 
     def diagonal(self, one_body: Array, two_body: Array) -> Array:
         """The diagonal of the Hamiltonian."""
@@ -96,12 +137,12 @@ class SpinBasis:
             parts.append((closed[:, :, None] + opened[:, None]).ravel())
         return np.concatenate(parts)
 
-    def irreps(self, orbital_irreps: Sequence[int]) -> Indices:
+    def irreps(self, orbital_irreps: Sequence[int]) -> NDArray[np.int8]:
         """The irrep of each CSF, which is the direct product of those of its open shells."""
         parts = []
         for family in self._families:
             products = np.bitwise_xor.reduce(family.unpaired * np.array(orbital_irreps), axis=1)
-            parts.append(np.repeat(products, family.paired.shape[1] * family.coupling.shape[1]))
+            parts.append(np.repeat(products.astype(np.int8), family.paired.shape[1] * family.coupling.shape[1]))
         return np.concatenate(parts)
 
     def lowest(self, diagonal: Array, limit: int, allowed: NDArray[np.bool_]) -> list[tuple[_Family, Indices]]:

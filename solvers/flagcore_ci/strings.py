@@ -1,12 +1,26 @@
 """Occupation strings as bits, in PySCF's order, and the tables that add electrons to them."""
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flagcore import Array
+
 Indices = NDArray[np.intp]
+
+
+class Sector(NamedTuple):
+    """The determinants of one `irrep`."""
+
+    orbital_irreps: tuple[int, ...]
+    irrep: int
+
+
+Product = Callable[[Array, Sector | None], Array]
+"""c ↦ Hc over determinants. If c is known to lie in one sector, a kernel may skip the others."""
 
 
 def strings(orbitals: int, count: int) -> Indices:

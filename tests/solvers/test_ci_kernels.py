@@ -7,7 +7,7 @@ from pyscf.fci import cistring, direct_spin1
 
 from flagcore import ActiveHamiltonian
 from flagcore.base.resources import controlled_threads
-from flagcore_ci import compiled
+from flagcore_ci import compiled, spin_basis
 from flagcore_ci.hamiltonian import CiOperator, ci_space
 from flagcore_ci.native import KERNEL
 from flagcore_ci.solver import SpinAdaptedCi
@@ -31,6 +31,8 @@ SPACES = [
     (10, (2, 1)),
     (11, (2, 2)),
     (11, (3, 1)),
+    (12, (1, 1)),
+    (18, (1, 1)),
 ]
 
 
@@ -43,8 +45,10 @@ def route(request, monkeypatch):
     monkeypatch.setattr(compiled, "_SINGLE_PRECISION_DETERMINANTS", 0)
     if request.param == "in pieces":
         monkeypatch.setattr(compiled, "_TASK_OPERATIONS", 100)
+        for name, value in {"_PIECE": 50, "_LEAST_CONFIGURATIONS": 1, "_WORTH_KERNEL": 0}.items():
+            monkeypatch.setattr(spin_basis, name, value)
     ci_space.cache_clear()
-    yield
+    yield request.param
     ci_space.cache_clear()
 
 
@@ -72,6 +76,21 @@ def test_products_are_pyscfs(route, size, electrons):
     expected = basis.functions(direct_spin1.contract_2e(absorbed, basis.determinants(vector), size, electrons))
     assert_close(operator(vector), expected, 12)
     assert_close(operator.approximate(vector), expected, 6)
+
+
+@pytest.mark.parametrize("order", [2, 8])
+@pytest.mark.parametrize("size, electrons", [(6, (3, 3)), (7, (4, 3)), (7, (4, 2)), (10, (2, 2)), (11, (2, 1))])
+def test_products_skip_other_irreps_only_where_the_vector_has_none(route, size, electrons, order):
+    """The integrals have no symmetry, so the image has every irrep."""
+    integrals, plain, (vector, _) = random_problem(size, electrons)
+    labels = tuple(np.random.default_rng(1).integers(order, size=size).tolist())
+    operator = CiOperator(ActiveHamiltonian(*integrals, electrons, orbital_irreps=labels))
+    for irrep in np.unique(operator.irreps)[-2:]:
+        pure = vector * (operator.irreps == irrep)
+        assert (operator._sector(pure, np.float64) == (labels, irrep)) is (route != "substitute")
+        for mixed in (pure, pure + 1e-10 * vector, pure + 1e-5 * vector):
+            assert_close(operator(mixed), expected := plain(mixed), 12)
+            assert_close(operator.approximate(mixed), expected, 6)
 
 
 @pytest.mark.parametrize("size, electrons", SPACES)
