@@ -1,4 +1,4 @@
-"""How precisely to solve the CI. The error of the gradient is of the order of its residual."""
+"""How precisely to solve the CI. The error of the gradient is a tenth or a fifth of its residual."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ FINAL = 1e-6
 
 _TIGHTEST = 1e-10
 _WITHOUT_ROTATIONS = 1e-5
+_NEARLY_FINAL = 5 * FINAL
 _AT_LIMIT = 3.0
 """An inexact solver that misses its tolerance by this factor can do no better."""
 
@@ -26,7 +27,7 @@ class _Shares:
     loosest: float
 
 
-_EXACT = _Shares(0.01, 0.1, 1e-3)
+_EXACT = _Shares(0.05, 0.3, 1e-3)
 # Each digit costs such a solver a multiple of the time, where it costs Davidson's method an iteration.
 _INEXACT = _Shares(0.05, 0.3, 1e-2)
 
@@ -49,6 +50,8 @@ def precise_enough(
     tolerance, missed = _shares(state).aim * expected, np.inf
     while True:
         tolerance = min(max(tolerance, _TIGHTEST), _shares(state).loosest)
+        if tolerance < _NEARLY_FINAL and not (state and state.error):
+            tolerance = min(tolerance, FINAL)  # this may be the last point, which would be solved twice
         evaluation = attempt(state, tolerance)
         state = evaluation.detail.state
         assert state
