@@ -9,12 +9,16 @@
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
+#ifdef __AVX__
+#include <immintrin.h>
+#endif
 
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 8")
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 /* Tiles of up to eight accumulators stay in registers only if their size is a constant. */
 #define TILE 8
+#define PAIRS 5
 #define FOR_TILE_SIZE(size, call) \
     switch (size) { \
     case 1: call(1); break; \
@@ -43,9 +47,9 @@ typedef struct {
     const int32_t *added, *address, *sign;
 } Creations;
 
-/* The string `to` is `sign` times E_rs on the string `from`, by way of the short string `via`. */
+/* The string `to` is ±E_rs on the string `from`, by way of the short string `via`. */
 typedef struct {
-    int32_t to, from, via, sign;
+    int32_t to, from, via;
 } Link;
 
 /* The rows of c that one short alpha string gives, with its orbitals sorted by the irrep of the row.
@@ -78,9 +82,9 @@ static void sort_rows(const Creations *alpha, int64_t k, const uint8_t *irreps, 
 static void *vectors(size_t count) { return aligned_alloc(64, (count / 2 + 1) * 64); }
 
 /* The size of the next tile, such that those of the `left` items come out about equal. */
-static int64_t next_tile(int64_t left)
+static int64_t next_tile(int64_t left, int64_t most)
 {
-    int64_t tiles = (left + TILE - 1) / TILE;
+    int64_t tiles = (left + most - 1) / most;
     return (left + tiles - 1) / tiles;
 }
 
@@ -156,16 +160,25 @@ int hamiltonian_matrix(int64_t n, const double *g, int64_t count, const uint64_t
 #define LANES 8
 #define NAME(name) name##_float32
 #define INTEGER int32_t
+#define SWAPPED 1, 0, 3, 2, 5, 4, 7, 6
+#define EVEN 0, 8, 2, 10, 4, 12, 6, 14
+#define ODD 1, 9, 3, 11, 5, 13, 7, 15
 #include "ci.c"
 #undef REAL
 #undef LANES
 #undef NAME
 #undef INTEGER
+#undef SWAPPED
+#undef EVEN
+#undef ODD
 
 #define REAL double
 #define LANES 4
 #define NAME(name) name##_float64
 #define INTEGER int64_t
+#define SWAPPED 1, 0, 3, 2
+#define EVEN 0, 4, 2, 6
+#define ODD 1, 5, 3, 7
 #include "ci.c"
 
 #else
@@ -328,7 +341,7 @@ static void NAME(sigma_pass)(const PASS pass, int over_q, int64_t last)
     int64_t stop = MIN(last + 1, pass.beta->count);
     memset(pass.images, 0, pass.beta->strings * sizeof(VECTOR));
     for (int64_t first = 0, size; first < pass.beta->width; first += size) {
-        size = next_tile(pass.beta->width - first);
+        size = next_tile(pass.beta->width - first, TILE);
 #define CALL(size) \
     if (over_q) \
         for (int64_t l = 0; l < stop; l++) \
@@ -395,61 +408,90 @@ int NAME(opposite_spin_sigma)(int64_t n, const Creations *alpha, const Creations
     return 1;
 }
 
-/* sums[q] = Σ sign bras[to] kets[from, q] over the links up to the short string `last`, which counts half. */
-INLINE void NAME(density_tile)(int size, const Link *link, const Link *end, int64_t last, const VECTOR *bras,
-                               const REAL *kets, int64_t stride, VECTOR *result)
+/* x[0], x[1], x[0], x[1] and so on. */
+INLINE VECTOR NAME(repeated_pair)(const REAL *x)
 {
-    static const REAL signs[] = {-1, 0, 1};
-    VECTOR sums[TILE];
+#if LANES == 8
+    double pair;
+    memcpy(&pair, x, sizeof pair);
+    return (VECTOR)(double __attribute__((vector_size(32)))){pair, pair, pair, pair};
+#elif defined __AVX__
+    return (VECTOR)_mm256_broadcast_pd((const __m128d *)x);
+#else
+    return (VECTOR){x[0], x[1], x[0], x[1]};
+#endif
+}
+
+/* result[q] = Σ ±bras[to] kets[from, q] over the links up to the short string `last`, which counts half.
+ *
+ * Loads limit the speed, so the q come in `size` pairs. Each meets the bra as it is, and with neighbours swapped. */
+INLINE void NAME(density_tile)(int size, const Link *links, const int64_t *starts, int64_t last,
+                               const VECTOR *bras, const REAL *kets, int64_t stride, VECTOR *result)
+{
+    VECTOR straight[PAIRS], crossed[PAIRS];
     UNROLLED for (int q = 0; q < size; q++)
-        sums[q] = (VECTOR){0};
-    for (; link < end && link->via < last; link++) {
-        VECTOR bra = signs[link->sign + 1] * bras[link->to];
-        const REAL *ket = kets + link->from * stride;
-        UNROLLED for (int q = 0; q < size; q++)
-            sums[q] += ket[q] * bra;
+        straight[q] = crossed[q] = (VECTOR){0};
+#define ADD(weight) \
+    { \
+        VECTOR bra = weight * bras[link->to], swapped = SHUFFLE(bra, bra, SWAPPED); \
+        UNROLLED for (int q = 0; q < size; q++) { \
+            VECTOR ket = NAME(repeated_pair)(kets + link->from * stride + 2 * q); \
+            straight[q] += ket * bra, crossed[q] += ket * swapped; \
+        } \
     }
-    if (link < end && link->via == last) {
+    for (int side = 0; side < 2; side++) {
+        const Link *link = links + starts[side];
         UNROLLED for (int q = 0; q < size; q++)
-            sums[q] += link->sign * kets[link->from * stride + q] / 2 * bras[link->to];
+            straight[q] = -straight[q], crossed[q] = -crossed[q];
+        for (; link->via < last; link++)
+            ADD(1)
+        if (link->via == last)
+            ADD((REAL)0.5)
     }
-    UNROLLED for (int q = 0; q < size; q++)
-        result[q] = sums[q];
+#undef ADD
+    UNROLLED for (int q = 0; q < size; q++) {
+        result[2 * q] = SHUFFLE(straight[q], crossed[q], EVEN);
+        result[2 * q + 1] = SHUFFLE(crossed[q], straight[q], ODD);
+    }
 }
 
 /* density[q, p, r, s] += <bra|Eα_pq Eβ_rs|ket>, by way of the `chosen` short alpha strings.
  *
- * The links of (r, s) begin at `starts`[r, s]. If bra is ket, only s ≤ r is done. */
+ * The links of (r, s) with the signs − and + begin at `starts`[r, s, 0 and 1], and each list ends with a `via`
+ * beyond all. If bra is ket, only s ≤ r is done. */
 int NAME(opposite_spin_density)(int64_t n, const Creations *alpha, const Creations *beta, int64_t triangular,
                                 const int32_t *chosen, int64_t count, const Link *links, const int64_t *starts,
                                 const REAL *bra, const REAL *ket, REAL *density)
 {
     int64_t height = alpha->width, columns = beta->strings, depth = (height + LANES - 1) / LANES, pairs = n * n;
-    VECTOR *bras = vectors((depth + 1) * columns + pairs * height);
+    int64_t even = height + height % 2;
+    VECTOR *bras = vectors((depth + 1) * columns + pairs * even);
     if (!bras)
         return 0;
     VECTOR *kets = bras + columns, *sums = kets + depth * columns;
-    memset(sums, 0, pairs * height * sizeof(VECTOR));
+    memset(sums, 0, pairs * even * sizeof(VECTOR));
     for (const int32_t *k = chosen; k < chosen + count; k++) {
         const int32_t *added = alpha->added + *k * height, *address = alpha->address + *k * height;
         const int32_t *sign = alpha->sign + *k * height;
         int64_t last = triangular ? *k : beta->count;
         for (int64_t top = 0; top < height; top += LANES)
-            NAME(interleave)(ket, columns, columns, address + top, sign + top, height - top, kets + top / LANES, depth);
+            NAME(interleave)(ket, columns, columns, address + top, sign + top, height - top, kets + top / LANES,
+                             depth);
         for (int64_t top = 0; top < height; top += LANES) {
             NAME(interleave)(bra, columns, columns, address + top, sign + top, height - top, bras, 1);
             for (int64_t r = 0; r < n; r++)
                 for (int64_t s = 0; s < (bra == ket ? r + 1 : n); s++)
-                    for (int64_t first = 0, size, pair = r * n + s; first < height; first += size) {
-                        size = next_tile(height - first);
+                    for (int64_t first = 0, size, pair = r * n + s; first < even; first += 2 * size) {
+                        size = next_tile((even - first) / 2, PAIRS);
 #define CALL(size) \
-    NAME(density_tile)(size, links + starts[pair], links + starts[pair + 1], last, bras, (REAL *)kets + first, \
-                       depth * LANES, sums + pair * height + first)
+    NAME(density_tile)(MIN(size, PAIRS), links, starts + 2 * pair, last, bras, (REAL *)kets + first, \
+                       depth * LANES, sums + pair * even + first)
                         FOR_TILE_SIZE(size, CALL)
 #undef CALL
                     }
             for (int64_t q = 0; q < height; q++)
-                NAME(deinterleave)(density + added[q] * n * pairs, pairs, added + top, NULL, height - top, sums + q, height);
+                NAME(deinterleave)(density + added[q] * n * pairs, pairs, added + top, NULL, height - top,
+                                   sums + q, even);
         }
     }
     free(bras);

@@ -81,10 +81,8 @@ class CompiledKernels:
 
         def product(vector: Array, sector: Sector | None) -> Array:
             vector = np.ascontiguousarray(vector, precision)
-            sigma, labels = (
-                np.zeros(vector.shape, precision),
-                self._labels(sector) if sector else self._no_labels,
-            )
+            sigma: Array = np.zeros(vector.shape, precision)
+            labels = self._labels(sector) if sector else self._no_labels
             kernel = partial(KERNEL.call, f"opposite_spin_sigma_{suffix}", *self._spaces)
             for tasks in self._rounds:
                 _each(lambda chosen: kernel(chosen, len(chosen), *labels, opposite, vector, sigma), tasks)
@@ -183,15 +181,14 @@ class CompiledKernels:
 
     @cached_property
     def _links(self) -> tuple[Any, Indices]:
-        """The `Link`s of the beta strings, by (r, s) and then by short string, and where each (r, s) begins."""
+        """The `Link`s of the beta strings, by (r, s), sign and short string, and where each list begins."""
         added, address, sign = (part[:, :, None] for part in self._beta.arrays)
-        via, pairs = (
-            np.arange(len(added), dtype=np.int32)[:, None, None],
-            (added * self._orbitals + added.mT).ravel(),
-        )
-        links = np.stack(np.broadcast_arrays(address, address.mT, via, sign * sign.mT), axis=-1).reshape(-1, 4)
-        order = np.argsort(pairs, kind="stable")
-        return links[order], np.searchsorted(pairs[order], np.arange(self._orbitals**2 + 1))
+        via, count = np.arange(len(added), dtype=np.int32)[:, None, None], 2 * self._orbitals**2
+        links = np.stack(np.broadcast_arrays(address, address.mT, via), axis=-1).reshape(-1, 3)
+        links = np.concatenate([links, np.full((count, 3), len(added) + 1, np.int32)])
+        lists = np.append(2 * (added * self._orbitals + added.mT) + (sign == sign.mT), np.arange(count))
+        order = np.argsort(lists, kind="stable")
+        return links[order], np.searchsorted(lists[order], np.arange(count))
 
 
 def _ranges(count: int, operations: float, multiple: int = 1) -> list[tuple[int, int]]:
