@@ -11,19 +11,35 @@ from flagcore_ci.hamiltonian import CiOperator
 _MARGIN = 10
 """Round-off in a residual is kept this far below the tolerance."""
 _FINEST_ENERGY = 1e-13
+_LONG_VECTOR = 1e7
+"""With more CSFs than this, memory counts for more than the products that a smaller subspace costs."""
+_BLOCK = 2**16
+
+
+class Images(NamedTuple):
+    """H times orthonormal vectors, in rows. A combination w of them has the squared error wᵀ `variance` w."""
+
+    rows: Array
+    variance: Array
 
 
 class RitzPairs(NamedTuple):
-    """Values, ascending; their vectors, as rows; and the residual norms."""
+    """Values, ascending; their vectors and residuals, as rows; and the `variance` of those, as in `Images`."""
 
     values: Array
     vectors: Array
     residuals: Array
+    variance: Array
     converged: bool
 
 
-def capacity(roots: int) -> int:
-    return max(24, 6 * roots)
+def capacity(roots: int, size: int) -> int:
+    return max(12, 4 * roots) if size > _LONG_VECTOR else max(24, 6 * roots)
+
+
+def precise_enough(variance: Array, tolerance: float) -> bool:
+    """Whether images with this variance leave room for the round-off of the corrections."""
+    return bool(2 * _MARGIN * np.sqrt(np.abs(variance.diagonal()).max()) < tolerance)
 
 
 class _Space:
@@ -36,6 +52,15 @@ class _Space:
         self._operator, self.count, self.room = operator, 0, room
         self._basis, self._images = np.empty((2, room, len(operator.allowed)))
         self.matrix, self.rough = np.zeros((2, room, room))
+
+    def adopt(self, vectors: Sequence[Array], images: Images) -> None:
+        """Begin with orthonormal vectors whose images are known."""
+        self.count = count = len(vectors)
+        for row, vector in zip(self._basis, vectors, strict=False):
+            row[:] = vector
+        self._images[:count] = images.rows
+        self.matrix[:count, :count] = self._basis[:count] @ images.rows.T
+        self.rough[:count, :count] = images.variance / self._operator.round_off**2
 
     def extend(self, vector: Array, rough: bool) -> None:
         """Add the part of `vector` outside the space, if there is one."""
@@ -62,7 +87,8 @@ class _Space:
         """Keep only the Ritz vectors in the rows of `weights`."""
         kept = len(weights)
         for rows in (self._basis, self._images):
-            rows[:kept] = weights @ rows[: self.count]
+            for start in range(0, rows.shape[1], _BLOCK):  # or the copy would add a quarter to the memory
+                rows[:kept, start : start + _BLOCK] = weights @ rows[: self.count, start : start + _BLOCK]
         self.rough[:kept, :kept] = weights @ self.rough[: self.count, : self.count] @ weights.T
         self.matrix[:kept, :kept], self.count = np.diag(values), kept
 
@@ -73,16 +99,20 @@ def lowest_pairs(
     roots: int,
     tolerance: Callable[[Array], Array],
     products: int,
+    images: Images | None = None,
 ) -> RitzPairs:
     """Iterate until each residual norm is within `tolerance(values)`, or for so many `products`.
 
-    Starting vectors are multiplied exactly. If the corrections add up to so much that their round-off could
-    show, as when a root is close to another, the iteration starts again from its Ritz vectors.
+    Starting vectors are multiplied exactly, but for the first ones if their `images` are given. If the
+    corrections add up to so much that their round-off could show, as when a root is close to another, the
+    iteration starts again from its Ritz vectors.
     """
-    space = _Space(operator, min(operator.size, max(capacity(roots), len(starts) + roots)))
-    fresh, rough = list(starts), False
+    room = max(capacity(roots, len(operator.allowed)), len(starts) + roots)
+    space, fresh, rough, before = _Space(operator, min(operator.size, room)), list(starts), False, 0
+    if images:
+        space.adopt(fresh[: len(images.rows)], images)
+        del fresh[: space.count]
     while True:
-        before = space.count
         for candidate in fresh:
             space.extend(candidate, rough)
         count, products = space.count, products - len(fresh)
@@ -91,7 +121,8 @@ def lowest_pairs(
         vectors, residuals = space.combined(lowest)
         residuals -= values[:roots, None] * vectors
         norms, limits = np.sqrt(np.vecdot(residuals, residuals)), tolerance(values[:roots])
-        shares = np.abs(np.vecdot(lowest @ space.rough[:count, :count], lowest))
+        roughness = lowest @ space.rough[:count, :count] @ lowest.T
+        shares = np.abs(roughness.diagonal())
         errors = operator.round_off * np.sqrt(shares)
         doubtful = (_MARGIN * errors > limits) | (operator.round_off * shares > limits**2 + _FINEST_ENERGY)
         unsettled = np.flatnonzero(~(norms <= limits))
@@ -101,9 +132,12 @@ def lowest_pairs(
         elif stuck or not len(unsettled) or products <= 0:
             # A space that the operator maps into itself cannot grow, and its eigenpairs are exact.
             exhausted = count == operator.size or (stuck and norms.max() < 1e-9)
-            return RitzPairs(values[:roots], vectors, norms, exhausted or not len(unsettled))
+            variance = operator.round_off**2 * roughness
+            return RitzPairs(values[:roots], vectors, residuals, variance, exhausted or not len(unsettled))
         else:
             fresh = [operator.preconditioner(values[root])(residuals[root]) for root in unsettled]
             rough = operator.round_off > 0
             if space.room < operator.size and count + len(fresh) > space.room:
                 space.collapse(weights[:, : space.room // 2].T, values[: space.room // 2])
+        before = space.count
+        del vectors, residuals  # before the products take their memory

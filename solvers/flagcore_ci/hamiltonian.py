@@ -20,6 +20,8 @@ _P_SPACE_DETERMINANTS = 400
 _PRECONDITIONER_FLOOR = 0.05
 _ROUND_OFF = 6e-8
 _STRAY: dict[type, float] = {np.float32: 1e-8, np.float64: 1e-13}
+"""A product leaves out this share of a vector, if it lies in other irreps than the rest."""
+_STRAY_CORRECTION = 1e-5
 _MAX_DETERMINANTS, _MAX_ORBITALS = 2e8, 63
 _OVERLAP_STRINGS = 300
 """Overlaps use this many strings of each spin, those of largest weight. Each pair of them costs a minor."""
@@ -173,6 +175,9 @@ class CiOperator:
         def precondition(residual: Array) -> Array:
             result = residual / gaps
             result[functions] = states @ (residual[functions] @ states / inner_gaps)
+            # As a residual shrinks, its round-off in other irreps would grow into a part that needs products.
+            if sector := self._sector(result, _STRAY_CORRECTION):
+                result *= self.irreps == sector.irrep
             return result
 
         return precondition
@@ -201,16 +206,18 @@ class CiOperator:
 
     def _product(self, kernel: Product, vector: Array, precision: type) -> Array:
         basis = self.space.basis
-        image = basis.functions(kernel(basis.determinants(vector, precision), self._sector(vector, precision)))
+        image = basis.functions(
+            kernel(basis.determinants(vector, precision), self._sector(vector, _STRAY[precision]))
+        )
         image += self._centred[0] * vector
         return image if self.size == len(image) else np.where(self.allowed, image, 0.0)
 
-    def _sector(self, vector: Array, precision: type) -> Sector | None:
-        """The irrep outside which `vector` has only round-off, if there is one and that saves time."""
+    def _sector(self, vector: Array, stray: float) -> Sector | None:
+        """The irrep that holds all of `vector` but the share `stray`, if there is one and it saves time."""
         if self.irreps is None or not self.space.kernels.single_precision:
             return None
         irrep = int(self.irreps[np.abs(vector).argmax()])
-        if np.linalg.norm(vector * (self.irreps != irrep)) > _STRAY[precision] * np.linalg.norm(vector):
+        if np.linalg.norm(vector * (self.irreps != irrep)) > stray * np.linalg.norm(vector):
             return None
         return Sector(self._orbital_irreps, irrep)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flagcore import Array, CalculationError
-from flagcore_ci.davidson import lowest_pairs
+from flagcore_ci.davidson import Images, RitzPairs, lowest_pairs
 from flagcore_ci.hamiltonian import CiOperator
 from flagcore_ci.response import MAX_PRODUCTS, project_out
 
@@ -24,10 +24,16 @@ class Roots(NamedTuple):
     energies: Array
     vectors: Array
     residual: float
+    pairs: RitzPairs | None = None
 
 
-def davidson_roots(operator: CiOperator, roots: int, near: Array | None, tolerance: float) -> Roots:
-    """The lowest roots by Davidson's method, started from P-space eigenvectors and the rows of `near`."""
+def davidson_roots(
+    operator: CiOperator, roots: int, near: Array | None, tolerance: float, images: Images | None = None
+) -> Roots:
+    """The lowest roots by Davidson's method, started from P-space eigenvectors and the rows of `near`.
+
+    If their `images` are given, those rows must be orthonormal and of the irrep asked.
+    """
     functions, energies, states = operator.p_space
     # Davidson's method never leaves a spatial symmetry, so all states that may be lowest are followed.
     ceiling = energies[min(roots, len(energies)) - 1] + _EXTRA_ROOT_WINDOW * min(roots, 3)
@@ -41,8 +47,10 @@ def davidson_roots(operator: CiOperator, roots: int, near: Array | None, toleran
         vectors[range(followed, roots), others[np.argsort(operator.diagonal[others])[: roots - followed]]] = 1.0
     starts, followed = list(vectors), len(vectors)
     if near is not None:
-        earlier = near * operator.allowed
-        earlier = earlier[np.linalg.norm(earlier, axis=1) > 0.5]
+        earlier = near
+        if operator.size < len(operator.allowed):
+            earlier = near * operator.allowed
+            earlier = earlier[np.linalg.norm(earlier, axis=1) > 0.5]
         new = [bool(np.linalg.norm(earlier @ vector) < 0.7) for vector in vectors]
         starts = [*earlier, *vectors[np.array(new) | (len(earlier) < roots)]]
         followed = min(max(followed, roots + sum(new[:roots])), len(starts), operator.size)
@@ -53,10 +61,11 @@ def davidson_roots(operator: CiOperator, roots: int, near: Array | None, toleran
             np.clip((values - values[roots - 1]) / 4, tolerance, max(tolerance, _EXTRA_ROOT_TOLERANCE))
         )
 
-    pairs = lowest_pairs(operator, starts, followed, limits, MAX_PRODUCTS * roots)
+    pairs = lowest_pairs(operator, starts, followed, limits, MAX_PRODUCTS * roots, images)
+    norms = np.sqrt(np.vecdot(pairs.residuals, pairs.residuals))
     if not pairs.converged:
-        raise CalculationError(f"the CI did not converge: its residual is {pairs.residuals.max():.1e}")
-    return Roots(pairs.values, pairs.vectors, float(pairs.residuals[:roots].max()))
+        raise CalculationError(f"the CI did not converge: its residual is {norms.max():.1e}")
+    return Roots(pairs.values, pairs.vectors, float(norms[:roots].max()), pairs)
 
 
 def with_skipped_roots(operator: CiOperator, roots: int, found: Roots, tolerance: float) -> Roots:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -58,7 +58,7 @@ class SpinBasis:
         alpha, beta = (strings(orbitals, count) for count in electrons)
         self.shape, self._excess = (len(alpha), len(beta)), electrons[0] - electrons[1]
         count = len(alpha) * len(beta)
-        self._order = np.empty(count, np.int32 if count > _WORTH_KERNEL else np.intp)
+        self._order: NDArray[Any] = np.empty(count, np.int32 if count > _WORTH_KERNEL else np.intp)
         """The determinants, sorted by configuration."""
         self._families: list[_Family] = []
         self.size = start = 0
@@ -137,12 +137,14 @@ class SpinBasis:
             parts.append((closed[:, :, None] + opened[:, None]).ravel())
         return np.concatenate(parts)
 
-    def irreps(self, orbital_irreps: Sequence[int]) -> NDArray[np.int8]:
+    def irreps(self, orbital_irreps: Sequence[int]) -> NDArray[np.int16]:
         """The irrep of each CSF, which is the direct product of those of its open shells."""
         parts = []
         for family in self._families:
             products = np.bitwise_xor.reduce(family.unpaired * np.array(orbital_irreps), axis=1)
-            parts.append(np.repeat(products.astype(np.int8), family.paired.shape[1] * family.coupling.shape[1]))
+            parts.append(
+                np.repeat(products.astype(np.int16), family.paired.shape[1] * family.coupling.shape[1])
+            )
         return np.concatenate(parts)
 
     def lowest(self, diagonal: Array, limit: int, allowed: NDArray[np.bool_]) -> list[tuple[_Family, Indices]]:

@@ -87,7 +87,7 @@ def test_products_skip_other_irreps_only_where_the_vector_has_none(route, size, 
     operator = CiOperator(ActiveHamiltonian(*integrals, electrons, orbital_irreps=labels))
     for irrep in np.unique(operator.irreps)[-2:]:
         pure = vector * (operator.irreps == irrep)
-        assert (operator._sector(pure, np.float64) == (labels, irrep)) is (route != "substitute")
+        assert (operator._sector(pure, 0.0) == (labels, irrep)) is (route != "substitute")
         for mixed in (pure, pure + 1e-10 * vector, pure + 1e-5 * vector):
             assert_close(operator(mixed), expected := plain(mixed), 12)
             assert_close(operator.approximate(mixed), expected, 6)
