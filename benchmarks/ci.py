@@ -1,22 +1,29 @@
 """The CI's share of CAS(12,12) and CAS(14,14) jobs, in CPU seconds on one thread.
 
 python benchmarks/ci.py [JOB...] [--goal minimum]
+python benchmarks/ci.py --chain 12 14 16
 
 Each job starts from UNO orbitals, which are made first and not timed. With FLAGCORE_KERNELS=0 the CI runs
-without its compiled kernel.
+without its compiled kernel. `--chain` times only the steps that a CI repeats, for the full CI of so many
+hydrogen atoms, from which the cost of a job can be judged.
 """
 
 import argparse
 import json
+import resource
 import tempfile
 import time
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+from pyscf import ao2mo, gto, scf
+
 import flagcore
 from acenes import acene
 from flagcore.io.qcschema import read_request
+from flagcore_ci.hamiltonian import CiOperator
 from harness import case_path
 from speed import uno_orbitals
 
@@ -63,11 +70,45 @@ def table_row(name, goal):
     return "| " + " | ".join(cells) + " |"
 
 
+def chain_row(atoms):
+    molecule = gto.M(atom=[("H", (0, 0, place)) for place in range(atoms)], symmetry="D2h", verbose=0)
+    field = scf.RHF(molecule).run()
+    orbitals, electrons = np.asarray(field.mo_coeff), molecule.nelec
+    integrals = (
+        orbitals.T @ field.get_hcore() @ orbitals,
+        ao2mo.restore(1, ao2mo.full(molecule, orbitals), atoms),
+    )
+    irreps = tuple(field.get_orbsym().tolist())
+    operator = CiOperator(flagcore.ActiveHamiltonian(*integrals, electrons, orbital_irreps=irreps))
+    vector, cells = np.random.default_rng(0).standard_normal(operator.size), [f"({atoms},{atoms})"]
+    pure = vector * (operator.irreps == 0)
+    for step, argument in (
+        (operator.approximate, vector),
+        (operator.approximate, pure),
+        (operator.space.densities, vector),
+    ):
+        started = time.process_time()
+        step(argument)
+        cells.append(f"{time.process_time() - started:.3g}")
+    estimate = flagcore.plugin("active_space_solver", "fci").memory(atoms, electrons, 1)
+    cells += [f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3:.0f}", f"{estimate / 1e6:.0f}"]
+    return "| " + " | ".join(cells) + " |"
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--goal", default="stationary", choices=["stationary", "minimum"])
+    parser.add_argument("--chain", nargs="+", type=int, metavar="ATOMS")
     arguments = parser.parse_args()
+    if arguments.chain:
+        print(
+            "| CAS | σ / s | σ in one of two irreps / s | densities / s | Peak MB | Estimate for a job / MB |"
+        )
+        print("|---|--:|--:|--:|--:|--:|")
+        for atoms in sorted(arguments.chain):
+            print(chain_row(atoms), flush=True)
+        return
     print("| Job | CAS | all / s | CI roots / s | root check / s | CI response / s | CI share | Energy / Eh |")
     print("|---|---|--:|--:|--:|--:|--:|--:|")
     for name in arguments.jobs or JOBS:

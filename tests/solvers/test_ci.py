@@ -67,6 +67,10 @@ def test_singlet_oxygen_does_not_fall_to_the_triplet():
     assert result.energy > flagcore.run(triplet).energy + 0.02
 
 
+def test_a_singlet_of_16_in_16_fits_in_20_gb():
+    assert SpinAdaptedCi().memory(16, (8, 8), 1) < 18e9
+
+
 def test_a_hopeless_active_space_is_refused():
     with pytest.raises(flagcore.InputError, match="determinants"):
         SpinAdaptedCi().solve(random_hamiltonian(20, (10, 10)), None, 1e-3)
