@@ -65,6 +65,7 @@ class CasscfModel:
     sectors: SymmetryAdaptedBasis | None = None
     gap_floor: ClassVar[float] = 0.1
     takes_solvent: ClassVar[bool] = True
+    _analytic_hessian: ClassVar[bool] = False
 
     def with_sectors(self, sectors: SymmetryAdaptedBasis | None) -> Self:
         if sectors and sectors.state is not None and not selects_states(self.solver):
@@ -119,7 +120,7 @@ class CasscfModel:
             parts = float(constant - twice_counted), inactive + field, two_body, state, field, tolerance
             return self._with_state(point, active, *parts)
 
-        return precise_enough(attempt, start, near.gradient_norm if near else np.inf)
+        return precise_enough(attempt, start, near.gradient_norm if near else np.inf, self._analytic_hessian)
 
     def with_final_ci(self, evaluation: Evaluation[CasscfDetail]) -> tuple[Evaluation, float]:
         unfinished = needs_final_solution(evaluation.detail.state, evaluation.detail.tolerance)

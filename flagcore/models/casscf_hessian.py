@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -92,6 +92,8 @@ class FrozenCasscfModel(CasscfModel):
 @dataclass(frozen=True)
 class RespondingCasscfModel(FrozenCasscfModel):
     """CASSCF with analytic Hessian products, for a solver that gives the response of the CI vector."""
+
+    _analytic_hessian: ClassVar[bool] = True
 
     def hessian(self, evaluation: Evaluation, accuracy: float) -> LinearMap:
         change = self.first_order(evaluation, accuracy)

@@ -28,12 +28,10 @@ class _Shares:
 
 
 _EXACT = _Shares(0.05, 0.3, 1e-3)
+# Hessian products from differences of gradients magnify the error a thousandfold.
+_DIFFERENCED = _Shares(0.01, 0.1, 1e-3)
 # Each digit costs such a solver a multiple of the time, where it costs Davidson's method an iteration.
 _INEXACT = _Shares(0.05, 0.3, 1e-2)
-
-
-def _shares(state: ActiveState | None) -> _Shares:
-    return _INEXACT if state and state.error else _EXACT
 
 
 def at_limit(state: ActiveState, tolerance: float) -> bool:
@@ -41,15 +39,22 @@ def at_limit(state: ActiveState, tolerance: float) -> bool:
 
 
 def precise_enough(
-    attempt: Callable[[ActiveState | None, float], Evaluation], state: ActiveState | None, expected: float
+    attempt: Callable[[ActiveState | None, float], Evaluation],
+    state: ActiveState | None,
+    expected: float,
+    analytic_hessian: bool,
 ) -> Evaluation:
     """Repeat `attempt(start, tolerance)` until the CI is as good as the gradient needs, or as it can be.
 
     `expected` is a guess at the gradient norm.
     """
-    tolerance, missed = _shares(state).aim * expected, np.inf
+
+    def shares(state: ActiveState | None) -> _Shares:
+        return _INEXACT if state and state.error else _EXACT if analytic_hessian else _DIFFERENCED
+
+    tolerance, missed = shares(state).aim * expected, np.inf
     while True:
-        tolerance = min(max(tolerance, _TIGHTEST), _shares(state).loosest)
+        tolerance = min(max(tolerance, _TIGHTEST), shares(state).loosest)
         if tolerance < _NEARLY_FINAL and not (state and state.error):
             tolerance = min(tolerance, FINAL)  # this may be the last point, which would be solved twice
         evaluation = attempt(state, tolerance)
@@ -57,14 +62,14 @@ def precise_enough(
         assert state
         # Without any rotation left, as in full CI, only the energy counts.
         wanted = evaluation.gradient_norm if len(evaluation.gradient) else _WITHOUT_ROTATIONS
-        if state.residual <= max(_shares(state).accept * wanted, _TIGHTEST) or at_limit(state, tolerance):
+        if state.residual <= max(shares(state).accept * wanted, _TIGHTEST) or at_limit(state, tolerance):
             return evaluation
         if not state.residual <= tolerance:
             # A solver that gets no further is judged at the end of the run, by `with_final_ci`.
             if not state.residual < missed / 2:
                 return evaluation
             missed = state.residual
-        tolerance = _shares(state).aim * wanted
+        tolerance = shares(state).aim * wanted
 
 
 def needs_final_solution(state: ActiveState, tolerance: float) -> bool:
