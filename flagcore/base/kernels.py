@@ -23,6 +23,9 @@ from typing import Any
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 _FLAGS = ["-std=gnu11", "-O2", "-shared", "-fPIC", "-fno-math-errno", "-ffp-contract=fast"]
 _LOAD = "import ctypes, sys; ctypes.CDLL(sys.argv[1])"
+_FIRST_GLIBC = {"x86_64": "2.2.5", "aarch64": "2.17"}
+_RENEWED = ("exp", "exp2", "log", "log2", "pow")
+"""glibc 2.29 gave these a second version, which the linker would choose and an older Linux lacks."""
 
 
 class Kernel:
@@ -112,6 +115,7 @@ def _compile(command: list[str], source: Path, target: Path) -> str | None:
         return "was not found"
     with tempfile.TemporaryDirectory(dir=source.parent) as folder:
         output, flags = Path(folder, target.name).absolute(), [*_FLAGS, *(["-mavx2", "-mfma"] if _X86 else [])]
+        flags += _first_versions(Path(folder, "versions.h"))
         try:
             compiled = _run([*command, *flags, str(source), "-o", str(output), "-lm"])
         except OSError as error:
@@ -128,6 +132,15 @@ def _compile(command: list[str], source: Path, target: Path) -> str | None:
             return f"made a library that does not load ({_short(loaded.stdout.rpartition('.so: ')[2])})"
         output.replace(target)
     return None
+
+
+def _first_versions(header: Path) -> list[str]:
+    """Flags that bind a library to those versions of glibc's functions that every release has."""
+    if platform.libc_ver()[0] != "glibc" or not (first := _FIRST_GLIBC.get(platform.machine())):
+        return []
+    lines = (f'__asm__(".symver {name}, {name}@GLIBC_{first}");\n' for name in _RENEWED)
+    header.write_text("".join(lines), encoding="utf-8")
+    return ["-include", str(header.absolute())]
 
 
 def _run(command: list[str]) -> "subprocess.CompletedProcess[str]":

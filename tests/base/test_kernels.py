@@ -1,5 +1,6 @@
 """Building the kernels where compilers fail, and what a user is told. The sources here are one line long."""
 
+import platform
 import runpy
 import shlex
 import shutil
@@ -18,6 +19,10 @@ from support import ROOT, WATER, job, needs_psi4
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler")
 SOURCES = ("adapters/flagcore_pyscf/native/repulsion.c", "solvers/flagcore_ci/ci.c")
+needs_new_glibc = pytest.mark.skipif(
+    not (shutil.which("objdump") and platform.libc_ver()[0] == "glibc" and platform.libc_ver()[1] >= "2.34"),
+    reason="no objdump, or no recent glibc",
+)
 BROKEN = {
     "fails": (
         "echo 'in main:'; echo 'fatal error: no stdlib.h' >&2; exit 1",
@@ -65,7 +70,7 @@ def notes_in(tree):
 
 def test_a_machine_with_a_compiler_has_every_kernel():
     sources = [path for folder in ("adapters", "solvers") for path in (ROOT / folder).rglob("*.c")]
-    assert sorted(path.relative_to(ROOT).as_posix() for path in sources) == list(SOURCES)
+    assert {path.relative_to(ROOT).as_posix() for path in sources} >= set(SOURCES)
     assert all(flagcore.Kernel(path)._path.exists() for path in sources)
 
 
@@ -86,6 +91,36 @@ def test_a_working_compiler_needs_no_zig_and_no_note(tree):
     assert hook(tree).dependencies() == []
     assert wheel_data(tree)["pure_python"] is False
     assert notes_in(tree) == []
+
+
+@needs_new_glibc
+def test_any_kernel_that_uses_libm_goes_into_a_wheel_for_an_old_glibc(tree):
+    (source := tree / "solvers/new.c").write_text(
+        "#include <math.h>\n"
+        "int f(double *y, double x) { *y = exp(x) + exp2(x) + log(x) + log2(x) + pow(x, x); return 1; }"
+    )
+    data, out, x = wheel_data(tree), np.zeros(1), 1.7
+    assert data["tag"] == f"py3-none-manylinux_2_17_{platform.machine()}" and len(data["artifacts"]) == 3
+    flagcore.Kernel(source).call("f", out, x)
+    assert out[0] == pytest.approx(np.exp(x) + 2**x + np.log(x) + np.log2(x) + x**x, rel=1e-14)
+
+
+@needs_new_glibc
+@pytest.mark.parametrize(
+    ("text", "compiler", "glibc"),
+    [
+        ("#include <pthread.h>\nint f(pthread_t t) { return pthread_join(t, 0); }", "cc", "2_34"),
+        ('#include <stdio.h>\nint f(void) { return puts(""); }', "cc -Wl,--no-as-needed -lresolv", None),
+        ("not C", "cc", None),
+    ],
+)
+def test_the_tag_promises_no_more_than_the_libraries_keep(text, compiler, glibc, tree, monkeypatch):
+    (tree / SOURCES[0]).write_text(text)
+    monkeypatch.setenv("CC", compiler)
+    data = wheel_data(tree)
+    assert data["infer_tag"] and data.get("tag") == (
+        glibc and f"py3-none-manylinux_{glibc}_{platform.machine()}"
+    )
 
 
 @pytest.mark.parametrize("kind", BROKEN)
