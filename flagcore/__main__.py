@@ -7,6 +7,7 @@ import sys
 
 from flagcore.cli import main
 from flagcore.cli.deferred_imports import defer_imports
+from flagcore.cli.deferred_methods import defer_methods
 from flagcore.cli.streams import descriptor_diverted
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
@@ -24,6 +25,7 @@ def process() -> int:
     gc.set_threshold(200_000)
     _keep_freed_memory()
     defer_imports()
+    defer_methods()
     status = 0
     try:
         with descriptor_diverted(sys.argv[1:]) as arguments:

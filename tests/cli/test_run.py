@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -71,6 +72,47 @@ assert v2 is sys.modules["qcelemental.models.v2"]
     command = [sys.executable, "-c", script, "run", "-", "-q", "--set", "guess=smeared"]
     done = subprocess.run(command, input=json.dumps(document("rohf/OH")), capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_code_that_the_command_puts_off_behaves_as_it_does_in_plain_python():
+    script = """
+import dataclasses, inspect, pickle, sys
+if sys.argv[1:]:
+    from flagcore.__main__ import process
+    assert process() == 0
+    assert "atom_cartesian" not in vars(sys.modules["qcelemental.molparse.from_string"])
+import qcelemental, scipy.special
+
+@dataclasses.dataclass(frozen=True, order=True)
+class Pair:
+    a: int
+    b: list = dataclasses.field(default_factory=list, compare=False)
+
+pair = Pair(1)
+pair.b.append(pair)
+print(pair, inspect.signature(Pair), pair == Pair(1), pair == Pair(2), pair == 1, pair < Pair(2), hash(pair))
+print(pickle.loads(pickle.dumps(Pair(3))), Pair.__eq__.__qualname__)
+for change in (lambda: setattr(pair, "a", 2), lambda: delattr(pair, "a")):
+    try:
+        change()
+    except dataclasses.FrozenInstanceError as error:
+        print(error)
+print(qcelemental.models.Molecule.from_data("He 0 0 0\\nNe 0 0 2").geometry)
+print(qcelemental.molparse.from_string("He 0 0 1")["qm"]["geom"])
+from qcelemental.molparse.from_string import atom_cartesian
+print(atom_cartesian.pattern)
+for name in scipy.special.__all__:
+    value = getattr(scipy.special, name)
+    print(name, value(5.0, 2) if name == "multigammaln" else (type(value), value.__name__))
+"""
+    text = json.dumps(document("rohf/OH"))
+    plain, deferred = (
+        subprocess.run([sys.executable, "-c", script, *words], input=text, capture_output=True, text=True)
+        for words in ([], ["run", "-", "-q", "-o", os.devnull])
+    )
+    assert (plain.returncode, deferred.returncode) == (0, 0), deferred.stderr
+    # The command keeps standard output for its result.
+    assert deferred.stderr == plain.stdout and "cannot delete field" in plain.stdout
 
 
 def test_set_beats_the_file_which_beats_keywords(run, tmp_path):
