@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -122,6 +123,12 @@ def _fault(mol: Any, orbital: _Orbital, overlap: Array, cross: Array) -> str | N
 
 @cache
 def natural_orbitals(symbol: str) -> Any:
+    """ANO-RCC. PySCF's loader would search the whole file with a regular expression, for each element."""
+    path = Path(gto.basis.__file__).with_name("ano.dat")
+    for block in path.read_bytes().split(b"#BASIS SET")[1:] if path.is_file() else ():
+        shells = block.partition(b"\n")[2]
+        if shells.startswith(f"{symbol} ".encode()):
+            return gto.basis.parse_nwchem.parse(shells.decode(), optimize=False)
     return load_basis("ano", symbol)
 
 

@@ -18,6 +18,7 @@ from flagcore_pyscf.direct import EXACT, LOOSE, TIGHT, DirectIntegrals, Factors,
 from flagcore_pyscf.increments import add_increment, largest
 from flagcore_pyscf.native.repulsion import Repulsion
 from flagcore_pyscf.one_electron import OneElectron
+from flagcore_pyscf.supermatrices import COPIES, Supermatrices
 from flagcore_pyscf.threads import direct_driver, in_background, threads_for
 
 _PRIMITIVE_EXPONENT = 42
@@ -52,7 +53,8 @@ class PyscfIntegrals:
         pairs = mol.nao * (mol.nao + 1) // 2
         stored = 4 * pairs * (pairs + 1)
         self._fits = stored <= 0.9 * memory
-        self._work = max(memory - self._fits * stored, _SMALLEST_WORK)
+        self._small = mol.nao < _ALWAYS_STORED and (1 + COPIES) * stored <= memory // 2
+        self._work = max(memory - (self._fits + COPIES * self._small) * stored, _SMALLEST_WORK)
         self._background: Future[Array] | None = None
         self._passes: deque[_Pass] = deque(maxlen=_PASSES)
         self._pair_pass: deque[_Pass] = deque(maxlen=1)
@@ -90,6 +92,8 @@ class PyscfIntegrals:
         if direct := self._compiled():
             return direct.coulomb_exchange(factors)
         densities = symmetric_densities(factors)
+        if self._small:
+            return self._supermatrices.coulomb_exchange(densities)
         if self._fits:
             stored = self._stored
             with threads_for(6 * len(densities) * stored.size):
@@ -149,6 +153,10 @@ class PyscfIntegrals:
     @cached_property
     def _stored(self) -> Array:
         return self._background.result() if self._background else _all_integrals(self._screened)
+
+    @cached_property
+    def _supermatrices(self) -> Supermatrices:
+        return Supermatrices(self._stored, self._mol.nao)
 
     @cached_property
     def _screening(self) -> Any:

@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections.abc import Callable, Sequence
+from copy import deepcopy
+from functools import lru_cache
 from importlib.util import find_spec
 from itertools import groupby
 from pathlib import Path
@@ -184,6 +186,12 @@ def _load(loader: Callable[[str, str], Any], name: str, symbol: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
-            return loader(name, symbol)
+            return deepcopy(_from_library(loader, name, symbol))
         except (RuntimeError, LookupError, OSError, TypeError, ValueError):  # its ways to say "not found"
             return None
+
+
+@lru_cache(maxsize=512)
+def _from_library(loader: Callable[[str, str], Any], name: str, symbol: str) -> Any:
+    """Each step of a scan or a trajectory asks again, and PySCF would parse the file each time."""
+    return loader(name, symbol)
