@@ -109,9 +109,12 @@ def _dropped_shell(context: GuessContext) -> Dropped | None:
 
 
 def _on_fitted_integrals(context: GuessContext) -> GuessContext:
-    """Over hundreds of evaluations, fitting pays even in a basis that is too small for it otherwise."""
-    choice = context.job.options.integrals
-    if context.label == "fitted" or choice["name"] != "accelerated":
+    """Over hundreds of evaluations, fitting pays even in a basis that is too small for it otherwise.
+
+    Not with the default adapter, whose exact integrals are as fast there.
+    """
+    choice, default = context.job.options.integrals, registry().is_default("adapter", context.job.options)
+    if default or context.label == "fitted" or choice["name"] != "accelerated":
         return context
     integrals = select_integrals(
         registry().create("integrals", {**choice, "min_functions": 0}), context.host, context.memory

@@ -8,10 +8,11 @@ import numpy as np
 
 from flagcore.job.job import Job
 from flagcore.models.canonical import describe
+from flagcore.models.rohf import MeanFieldModel
 from flagcore.models.symmetry.occupations import IrrepOccupations
 from flagcore.optimise.driver import Budget, Run, Stop, begin, descend
 from flagcore.optimise.perturbation import perturbed
-from flagcore.protocols.model import Evaluation
+from flagcore.protocols.model import Evaluation, Orbitals
 from flagcore.results.comparison import compare
 from flagcore.setup.prepared import IntegralSetup
 from flagcore.solve.search.minima import NEARBY, EndPoint
@@ -64,6 +65,12 @@ def run_start(setup: IntegralSetup, start: Start) -> StartResult:
     lowest = start.known[0].energy if start.known else np.inf
     recognised: list[EndPoint] = []
 
+    def orbitals_at(current: Evaluation, known: EndPoint) -> Orbitals:
+        # Where the occupations are fixed, the densities need no canonical orbitals.
+        if isinstance(problem.model, MeanFieldModel):
+            return replace(known.orbitals, coefficients=current.point)
+        return describe(problem.model, current)
+
     def abandon(current: Evaluation) -> bool:
         gradient, height = current.gradient_norm, current.energy - lowest
         if gradient > 10 * _SETTLED:
@@ -72,7 +79,7 @@ def run_start(setup: IntegralSetup, start: Start) -> StartResult:
             if 0 <= (excess := current.energy - known.energy) < NEARBY:
                 # Far above the lowest, the energy alone may decide: a mistake there costs only a count.
                 by_energy = gradient < _SETTLED and excess < 1e-4 and height > 5e-3
-                if by_energy or compare(known.orbitals, describe(problem.model, current), overlap).same:
+                if by_energy or compare(known.orbitals, orbitals_at(current, known), overlap).same:
                     recognised.append(replace(known, hits=1))
                     return True
         return height - gradient**2 / (2 * SOFTEST) > start.job.options.search.window
