@@ -5,11 +5,13 @@ every BLAS therefore has one thread, and flagcore spreads its large products ove
 """
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
 from math import ceil
 from pathlib import Path
 from threading import Lock
@@ -108,14 +110,21 @@ def _cgroup_numbers(name: str, membership: Path | None = None) -> Iterator[list[
     return filter(None, (_numbers(folder / name) for folder in _cgroup_folders(membership or _MEMBERSHIP)))
 
 
-def _cgroup_folders(membership: Path) -> Iterator[Path]:
+def _cgroup_folders(membership: Path) -> tuple[Path, ...]:
     """Of each control group around this process. Batch systems set their limits on a parent."""
-    for line in membership.read_text().splitlines() if membership.exists() else []:
+    return _folders_named(membership.read_text(), _CGROUP) if membership.exists() else ()
+
+
+@lru_cache(maxsize=1)
+def _folders_named(groups: str, root: Path) -> tuple[Path, ...]:
+    folders: list[Path] = []
+    for line in groups.splitlines():
         _, joint, group = line.split(":", 2)
         inner, controllers = Path(group.lstrip("/")), joint.split(",")
         # A joint mount is named after its controllers in either order, or after one of them.
         for mount in dict.fromkeys([joint, ",".join(controllers[::-1]), *controllers]):
-            yield from (_CGROUP / mount / folder for folder in (inner, *inner.parents))
+            folders += (root / mount / folder for folder in (inner, *inner.parents))
+    return tuple(folders)
 
 
 def _numbers(path: Path) -> list[int]:
@@ -137,12 +146,18 @@ def controlled_threads(count: int | None) -> Iterator[None]:
             _POOL.reset(token)
 
 
+@lru_cache(maxsize=1)
+def _loaded_libraries(modules: int) -> Any:
+    """Libraries come with imports, so the search is repeated only when the number of `modules` has changed."""
+    return ThreadpoolController()
+
+
 @contextmanager
 def _library_threads(count: int) -> Iterator[None]:
     """OpenMP's setting is the calling thread's own. That of a BLAS is shared by all runs in the process."""
     run, stack = object(), ExitStack()
     with _SETTINGS_LOCK:
-        libraries = ThreadpoolController()
+        libraries = _loaded_libraries(len(sys.modules))
         blas = libraries.select(user_api="blas").lib_controllers
         _FOUND[run] = [(library, library.num_threads) for library in blas]
         stack.enter_context(libraries.select(user_api="openmp").limit(limits=count))

@@ -62,7 +62,12 @@ class Plugin:
             for name, argument in inspect.signature(factory).parameters.items()
             if argument.kind in (argument.POSITIONAL_OR_KEYWORD, argument.KEYWORD_ONLY)
         }
-        return create_model("PluginOptions", __config__=STRICT, **fields)
+        return create_model("PluginOptions", __config__=STRICT, **fields) if fields else _no_options()
+
+
+@cache
+def _no_options() -> type[BaseModel]:
+    return create_model("PluginOptions", __config__=STRICT)
 
 
 class Registry:
