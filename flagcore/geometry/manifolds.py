@@ -20,7 +20,8 @@ class Flag:
         return vectors
 
     def largest_angle(self, partition: Partition, vector: Array) -> float:
-        generator = reduced_generator(partition, vector)[0]
+        columns, count = partition.columns(vector), partition.occupied
+        generator = _bordered(columns[:count], np.asarray(np.linalg.qr(columns[count:], mode="r")))
         return float(np.sqrt(np.linalg.eigvalsh(generator.T @ generator).max(initial=0.0)))
 
 
@@ -35,6 +36,15 @@ class Grassmann(Flag):
 
 def reduced_generator(partition: Partition, vector: Array) -> tuple[Array, Array]:
     """κ = W k Wᵀ with W = diag(1, Q): k, of order at most 2(N_I + N_A), and the orthonormal columns Q."""
-    inner, outer = np.split(partition.columns(vector), [partition.occupied])
-    external, triangle = np.linalg.qr(outer)
-    return np.block([[inner, -triangle.T], [triangle, np.zeros((len(triangle),) * 2)]]), external
+    columns, count = partition.columns(vector), partition.occupied
+    external, triangle = np.linalg.qr(columns[count:])
+    return _bordered(columns[:count], triangle), external
+
+
+def _bordered(inner: Array, triangle: Array) -> Array:
+    """In a small job, np.block would take as long as the QR."""
+    count = len(inner)
+    generator = np.zeros((count + len(triangle),) * 2)
+    generator[:count, :count] = inner
+    generator[count:, :count], generator[:count, count:] = triangle, -triangle.T
+    return generator

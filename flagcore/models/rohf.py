@@ -7,6 +7,7 @@ the gradient is G − Gᵀ. For high spin, F_I = Fα + Fβ and F_A = Fα.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -52,7 +53,7 @@ class MeanFieldModel:
     def exact_exchange(self) -> float:
         return 1.0
 
-    @property
+    @cached_property
     def coefficients(self) -> tuple[Array, Array, Array]:
         """n, a and b."""
         shells = self.open_shells or OpenShells.high_spin(self.partition.active)
