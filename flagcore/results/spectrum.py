@@ -1,7 +1,7 @@
 """A table of the CASSCF states: energies, intensities, dipole moments, occupations and configurations."""
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any
@@ -63,12 +63,14 @@ def state_table(
         }
         if len(energies) == 1 or supports(roots.solver, TransitionSolver):
             row |= _from_densities(states, state, lowest, dipoles)
-        # Configurations are those of the reported orbitals.
-        if supports(roots.solver, RotatingSolver) and supports(roots.solver, DeterminantSolver):
-            row["configurations"] = _configurations(
-                states.determinants(state), states.partition.active, electrons[state]
-            )
         rows.append(row)
+    # Configurations are those of the reported orbitals.
+    if supports(roots.solver, RotatingSolver) and supports(roots.solver, DeterminantSolver):
+        size = states.partition.active
+        for level in groups:
+            patterns = [_configurations(states.determinants(state), size, electrons[state]) for state in level]
+            for state, leading in zip(level, _leading_in_level(patterns, size), strict=True):
+                rows[state]["configurations"] = leading
     return tuple(rows)
 
 
@@ -91,17 +93,37 @@ def _from_densities(
     return data
 
 
-def _configurations(coefficients: Array, size: int, electrons: tuple[int, int]) -> list[dict[str, Any]]:
-    """The leading occupation patterns, such as "2110", with their weights summed over spin couplings."""
+def _configurations(coefficients: Array, size: int, electrons: tuple[int, int]) -> dict[int, float]:
+    """The weights of the occupation patterns, as numbers in base 3, summed over spin couplings."""
     strings = [sorted(combinations(range(size), n), key=lambda chosen: chosen[::-1]) for n in electrons]
     # In base 3, the sum of an alpha and a beta string names their configuration.
     alpha, beta = ([sum(3**orbital for orbital in string) for string in spin] for spin in strings)
-    squares, weights = coefficients**2, Counter[int]()
+    squares, weights = coefficients**2, defaultdict[int, float](float)
     for row, column in np.argwhere(squares > 1e-6):
-        weights[alpha[row] + beta[column]] += squares[row, column]
-    leading = sorted(weights.items(), key=lambda pair: (-round(pair[1], 5), pair[0]))[:_LISTED]
-    return [
-        {"occupations": np.base_repr(key, 3).zfill(size)[::-1], "weight": float(weight)}
-        for rank, (key, weight) in enumerate(leading)
-        if weight >= _LEAST_WEIGHT or not rank
-    ]
+        weights[alpha[row] + beta[column]] += float(squares[row, column])
+    return weights
+
+
+def _leading_in_level(states: Sequence[Mapping[int, float]], size: int) -> list[list[dict[str, Any]]]:
+    """Each state's leading patterns, and those of their mean, which must not depend on how they mix."""
+    patterns = set[int]().union(*states)
+    mean = {key: sum(weights.get(key, 0) for weights in states) / len(states) for key in patterns}
+    shared, listed = _leading(mean), []
+    for weights in states:
+        keys = {*_leading(weights), *shared} & weights.keys()
+        listed.append(
+            [
+                {"occupations": np.base_repr(key, 3).zfill(size)[::-1], "weight": weights[key]}
+                for key in _ranked({key: weights[key] for key in keys})
+            ]
+        )
+    return listed
+
+
+def _leading(weights: Mapping[int, float]) -> list[int]:
+    ranked = _ranked(weights)[:_LISTED]
+    return ranked[:1] + [key for key in ranked[1:] if weights[key] >= _LEAST_WEIGHT]
+
+
+def _ranked(weights: Mapping[int, float]) -> list[int]:
+    return sorted(weights, key=lambda key: (-round(weights[key], 5), key))

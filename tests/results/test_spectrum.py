@@ -5,6 +5,7 @@ import pytest
 from pyscf import fci, mcscf, scf
 
 import flagcore
+from flagcore.results.spectrum import _leading_in_level
 from flagcore.testing import check_model
 from support import AMIDOGEN, REFERENCES, WATER, case, job, off_the_minimum, pyscf_molecule
 
@@ -136,3 +137,12 @@ def test_a_determinant_has_an_orbital_table_and_populations():
     ] * 13
     assert figures["orbital_table"][4]["character"].startswith("N1 p")
     assert figures["states"] is None
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9, 0.99])
+def test_the_leading_configurations_of_a_level_do_not_depend_on_how_its_states_mix(share):
+    mixed = [{4: share, 10: 1 - share}, {4: 1 - share, 10: share}]
+    first, second = (
+        {each["occupations"]: each["weight"] for each in row} for row in _leading_in_level(mixed, 3)
+    )
+    assert {key: first[key] + second[key] for key in first} == pytest.approx({"110": 1, "101": 1})
