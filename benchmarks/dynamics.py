@@ -65,7 +65,8 @@ def with_pyscf(document, orbitals, path):
         """Without the SCF that its scanner would run at each geometry."""
         mol = first.set_geom_(geometry, unit="bohr", inplace=False)
         values, axes = np.linalg.eigh(last["orbitals"].T @ mol.intor("int1e_ovlp") @ last["orbitals"])
-        cas = mcscf.CASSCF(scf.RHF(mol), size, electrons).set(conv_tol_grad=7e-7).fix_spin_(ss=0)
+        cas = mcscf.CASSCF(scf.RHF(mol), size, electrons).set(conv_tol_grad=7e-7)
+        cas.fix_spin_(shift=1, ss=0)  # with the default shift, ethylene's third root is the triplet
         cas.state_average_([1 / STATES] * STATES).kernel(
             last["orbitals"] @ (axes / np.sqrt(values)) @ axes.T, last["ci"]
         )
