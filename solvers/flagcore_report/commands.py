@@ -50,6 +50,6 @@ class CubeCommand:
         parser.add_argument("--spacing", type=float, default=0.2, metavar="BOHR", help="of the grid")
 
     def run(self, context: CommandContext) -> None:
-        from flagcore_report.cube import write_cubes
+        from flagcore_report.cube_files import write_cubes
 
         write_cubes(context)

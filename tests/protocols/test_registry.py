@@ -1,4 +1,8 @@
+import ast
+import inspect
 import json
+from importlib.metadata import entry_points
+from pkgutil import iter_modules
 
 import pytest
 
@@ -83,3 +87,14 @@ def test_a_plugin_that_breaks_its_protocol_is_refused(install):
 def test_the_listing_shows_options(capsys):
     assert main(["plugins"]) == 0
     assert 'beta = "polak-ribiere" | "fletcher-reeves"' in capsys.readouterr().out
+
+
+def test_no_factory_has_the_name_of_a_module_in_its_package():
+    """Importing that module would replace the factory."""
+    packages = [entry.load() for entry in entry_points(group="flagcore") if ":" not in entry.value]
+    assert len(packages) > 10
+    for package in packages:
+        modules = {module.name for module in iter_modules(getattr(package, "__path__", []))}
+        tree = ast.parse(inspect.getsource(package))
+        defined = {node.name for node in tree.body if isinstance(node, ast.FunctionDef | ast.ClassDef)}
+        assert not modules & defined, package.__name__
