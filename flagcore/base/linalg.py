@@ -35,6 +35,12 @@ def orthonormalised(orbitals: Array, overlap: Array) -> Array:
     return result
 
 
+def nearest_orthogonal(matrix: Array) -> Array:
+    """The orthogonal factor of the polar decomposition."""
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)
+
+
 def expansion(orbitals: Array, basis: Array) -> Array:
     """CᵀSC′: the coefficients of `orbitals` C′ in the orthonormal `basis` C that spans them, without S."""
     return np.asarray(np.linalg.lstsq(basis, orbitals)[0], dtype=float)

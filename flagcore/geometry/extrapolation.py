@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from flagcore.base.linalg import Array, norm
+from flagcore.base.linalg import Array, nearest_orthogonal, norm
 from flagcore.geometry.retractions import Exponential
 from flagcore.job.partition import Partition
 
@@ -42,8 +42,7 @@ def logarithm(partition: Partition, rotation: Array) -> Array:
     for _ in range(30):
         rest = Exponential().retract(partition, identity, step).rotation.T @ rotation
         for block in partition.spaces:
-            left, _, right = np.linalg.svd(rest[block, block])
-            rest[:, block] = rest[:, block] @ (left @ right).T
+            rest[:, block] = rest[:, block] @ nearest_orthogonal(rest[block, block]).T
         step = step + (missing := partition.vector(rest - rest.T) / 2)
         if norm(missing) < 1e-9:
             break

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array, completed, orthonormalised
+from flagcore.base.linalg import Array, completed, nearest_orthogonal, orthonormalised
 from flagcore.job.basis import GaussianBasis, Shell
 from flagcore.protocols.host import GaussianAdapter
 
@@ -37,8 +37,7 @@ def superimposed(
     """
     old, new = (points - points.mean(axis=0) for points in (basis.centres, centres))
     # Kabsch's rotation. Where the atoms leave it open, as about a line, the small term keeps it least.
-    left, _, right = np.linalg.svd(new.T @ old + 1e-9 * np.eye(3))
-    rotation = left @ right
+    rotation = nearest_orthogonal(new.T @ old + 1e-9 * np.eye(3))
     distortion = float(np.linalg.norm(old @ rotation.T - new, axis=1).max())
     return rotated_basis(gaussians, basis, rotation, centres), distortion
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from flagcore.base.linalg import Array, norm
+from flagcore.base.linalg import Array, nearest_orthogonal, norm
 from flagcore.models.state_groups import GroupedSolver
 from flagcore.protocols.integrals import ActiveHamiltonian, ActiveSpaceSolver, ActiveState
 from flagcore.protocols.probing import supports
@@ -18,8 +18,7 @@ def in_gauge(
     solver: ActiveSpaceSolver, hamiltonian: ActiveHamiltonian, state: ActiveState, overlap: Array
 ) -> ActiveState:
     """`state` for active orbitals that have this `overlap` ⟨old|new⟩ with its own, and may be mixed anew."""
-    left, _, right = np.linalg.svd(overlap)
-    rotation = left @ right
+    rotation = nearest_orthogonal(overlap)
     if norm(rotation - np.eye(len(rotation))) < _SAME_GAUGE or not supports(solver, RotatingSolver):
         return state
     return state.rotated(rotation, solver.rotated(hamiltonian, state, rotation))

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from flagcore.base.linalg import Array, LinearMap
+from flagcore.base.linalg import Array, LinearMap, nearest_orthogonal
 from flagcore.geometry.preconditioners import Sylvester
 from flagcore.job.partition import Partition
 from flagcore.protocols.model import EnergyModel, Evaluation
@@ -83,7 +83,7 @@ class Recycled:
     def carried(self, point: Array, overlap: Array) -> "Recycled":
         """For the next geometry, whose starting orbitals have this `overlap` with those of the last `point`."""
         partition = self.partition
-        turns = [_nearest_rotation(overlap[space, space]) for space in partition.spaces]
+        turns = [nearest_orthogonal(overlap[space, space]) for space in partition.spaces]
 
         def turned(stacks: Sequence[Array], most: int) -> list[Array]:
             """The latest that have at most so many vectors together."""
@@ -120,11 +120,6 @@ class Recycled:
         curvatures, axes = np.linalg.eigh((projected + projected.T) / 2)
         pairs = (axes[:, (kept := curvatures > _SOFTEST)] / np.sqrt(curvatures[kept])).T @ pairs
         return [*self.updates, pairs] if kept.any() else list(self.updates)
-
-
-def _nearest_rotation(matrix: Array) -> Array:
-    left, _, right = np.linalg.svd(matrix)
-    return np.asarray(left @ right)
 
 
 def recorded(preconditioner: object, point: Array, hessian: LinearMap) -> LinearMap:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flagcore.base.errors import InputError
-from flagcore.base.linalg import Array, transformed
+from flagcore.base.linalg import Array, nearest_orthogonal, transformed
 from flagcore.optimise.verification import ci_problems, skipped_root, state_faults
 from flagcore.protocols.abilities import selects_states
 from flagcore.protocols.integrals import (
@@ -238,8 +238,7 @@ def _ability_findings(case: _Case, random: np.random.Generator) -> Iterator[Find
             own, exact = abs(own), abs(exact)
         yield agree("the overlaps of the roots are exact", own, exact, case.slack + other.slack)
     if supports(solver, RotatingSolver):
-        left, _, right = np.linalg.svd(random.standard_normal((size, size)) * allowed)
-        rotation = left @ right
+        rotation = nearest_orthogonal(random.standard_normal((size, size)) * allowed)
         one_body, two_body = (
             transformed(each, rotation.T) for each in (hamiltonian.one_body, hamiltonian.two_body)
         )

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flagcore.base.linalg import Array, LinearMap, transformed
+from flagcore.base.linalg import Array, LinearMap, nearest_orthogonal, transformed
 from flagcore.host.gaussians import rotated_basis
 from flagcore.job.basis import GaussianBasis
 from flagcore.job.molecule import Molecule
@@ -86,8 +86,7 @@ def symmetrised(tensor: Array, generators: Generators) -> Array:
     """
     orthogonal = []
     for matrix, order in generators:
-        left, _, right = np.linalg.svd(matrix)
-        orthogonal.append((left @ right, order))
+        orthogonal.append((nearest_orthogonal(matrix), order))
     last = np.inf
     for _ in range(_SWEEPS):
         before = tensor

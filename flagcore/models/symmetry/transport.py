@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flagcore.base.linalg import Array
+from flagcore.base.linalg import Array, nearest_orthogonal
 from flagcore.models.symmetry.groups import PointGroup, in_axes, possible_groups
 from flagcore.models.symmetry.sites import Sites
 
@@ -18,8 +18,9 @@ def transported(group: PointGroup, before: Sites, after: Sites) -> PointGroup | 
         return all((after.images(g) == old).all() for g, old in zip(other.generators, exchanges, strict=True))
 
     # Kabsch's rotation commutes with every symmetry that the two geometries share.
-    left, _, right = np.linalg.svd(after.positions.T @ before.positions + 1e-9 * np.eye(3))
-    turned = replace(group, axes=group.axes @ (left @ right).T)
+    turned = replace(
+        group, axes=group.axes @ nearest_orthogonal(after.positions.T @ before.positions + 1e-9 * np.eye(3)).T
+    )
     if (found := in_axes(after, group.name, turned.axes)) and continues(found):
         return found
     # It says nothing of a turn about a linear molecule, and point charges do not turn with the atoms.
